@@ -1,0 +1,27 @@
+"""What orjax raises and warns with, and the wording that its messages share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class OrjaxError(Exception):
+    """A failure whose message names the cause and the remedy."""
+
+
+class InputError(OrjaxError, ValueError):
+    """A parameter, option or file that orjax cannot use."""
+
+
+class OrjaxWarning(UserWarning):
+    """Something that the user should know about a result that is still valid."""
+
+
+def unknown(what: str, name: object, choices: Iterable[str], remedy: str | None = None) -> InputError:
+    """The error for a name that is not among `choices`, with the nearest one suggested."""
+    known = list(choices)
+    word = str(name).lower()
+    nearest = [choice for choice in known if choice.lower().endswith(f".{word}")] or difflib.get_close_matches(
+        word, known, n=1, cutoff=0.5
+    )
+    suggestion = f" Did you mean {' or '.join(map(repr, nearest))}?" if nearest else ""
+    return InputError(f"Unknown {what} {name!r}.{suggestion} {remedy or 'Choose from: ' + ', '.join(known) + '.'}")
