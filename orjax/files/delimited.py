@@ -1,0 +1,82 @@
+"""Delimited text to rows.
+
+The csv module will not do: it knows no comments, and it either rejects a space after a closing quote or lets an
+unclosed quote swallow the rows below.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Set
+
+from orjax.files.cells import Row, check_size, clean, error_at, is_comment
+from orjax.files.headings import NAMES, key
+from orjax.files.text import PathLike
+
+# Commas also occur inside numbers and prose, so the rarer separators are believed first.
+_DELIMITERS = "\t;,|"
+_DECLARED = re.compile(r'\s*"?sep=([^\w\n"])"?[,;\t ]*$', re.IGNORECASE | re.MULTILINE)
+_QUOTED = r'"([^"]*(?:""[^"]*)*)"'
+
+
+def split_rows(text: str, path: PathLike, known: Set[str]) -> tuple[list[Row], str]:
+    """The rows that are not empty, and the delimiter. `known` holds the keys of headings to expect."""
+    check_size(path, text.count("\n") // 10, 0)  # Empty lines are not rows, but must not be endless either.
+    lines = [line for line in text.split("\n") if line.strip(" \t,;")]
+    declared = _DECLARED.match(text)
+    delimiter = declared[1] if declared else _detect(lines[:300], known)
+    check_size(path, len(lines), len(lines) + (text.count(delimiter) if delimiter != " " else len(text.split())))
+    rows = _rows(text, declared.end() if declared else 0, delimiter, path)
+    return [row for row in rows if row.filled], delimiter
+
+
+def _detect(lines: list[str], known: Set[str]) -> str:
+    # Quoted text keeps its letters, for the sake of headings, but no longer splits.
+    sample = [re.sub(_QUOTED, lambda found: key(found[1]) or "x", line) for line in lines if not is_comment(line)]
+    splits = {mark: sum(mark in line.strip(" \t" + mark) for line in sample) for mark in _DELIMITERS}
+    common = [mark for mark in _DELIMITERS if 2 * splits[mark] >= max(len(sample), 1)]
+    for line in sample[:30]:
+        for mark in common:
+            if mark in line and any(key(cell) in known for cell in line.split(mark)):
+                return mark
+    if common:
+        return common[0]
+    if sample and key(sample[0]) not in NAMES:
+        width, count = Counter(len(line.split()) for line in sample).most_common(1)[0]
+        if width > 1 and 2 * count >= len(sample) > 1 and not any("\t" in line for line in sample):
+            return " "
+    return max(",\t;", key=lambda mark: sum(mark in line for line in sample))
+
+
+def _rows(text: str, position: int, delimiter: str, path: PathLike) -> Iterator[Row]:
+    mark = re.escape(delimiter)
+    pad = "" if delimiter == " " else r"[ \xa0]*" if delimiter == "\t" else r"[ \t\xa0]*"
+    lead = " *" if delimiter == " " else ""
+    field = re.compile(rf"{lead}(?:{pad}{_QUOTED}{pad}|([^{mark}\n]*))({mark}|\n|\Z)")
+    number = text.count("\n", 0, position) + 1
+    while position < len(text):
+        start, end = position, text.find("\n", position)
+        end = len(text) if end < 0 else end
+        line, position = text[start:end], end + 1
+        comment = is_comment(line)
+        if comment or '"' not in line:
+            cells = line.split(None if delimiter == " " else delimiter)
+        else:
+            cells, position = _quoted_cells(text, start, field, path, number)
+            # A spreadsheet puts quotes around a comment that holds the delimiter.
+            comment = is_comment(cells[0]) and not any(cells[1:])
+        yield Row(number, [clean(cell) for cell in cells], comment)
+        number += text.count("\n", start, position)
+
+
+def _quoted_cells(text: str, position: int, field: re.Pattern[str], path: PathLike, line: int) -> tuple[list[str], int]:
+    """The cells of the row that starts at `position`, and where the next row starts."""
+    cells = []
+    while found := field.match(text, position):
+        inside, bare, ending = found.groups()
+        if inside is None and bare.lstrip().startswith('"') and bare.count('"') % 2:
+            raise error_at(path, line, 'a quote (") opens a value and is not closed at its end. Close or remove it.')
+        cells.append(bare if inside is None else inside.replace('""', '"'))
+        position = found.end()
+        if ending in ("\n", ""):
+            break
+    return cells, position

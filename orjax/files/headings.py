@@ -1,0 +1,25 @@
+"""The usual names of columns, as `key` reduces them, each list from the best choice down."""
+
+import re
+
+SYMBOLS = (
+    *("genename", "externalgenename", "genesymbol", "symbol", "mgisymbol", "hgncsymbol", "markersymbol"),
+    *("approvedsymbol", "gene", "name", "receptor", "receptorname", "orgene", "orname", "or", "olfr"),
+    *("olfactoryreceptor", "genes", "genenames", "names", "receptors"),
+)
+IDS = ("geneid", "ensemblgeneid", "genestableid", "ensemblid", "mgiid", "targetid", "id")
+NAMES = SYMBOLS + IDS
+STATUSES = (
+    *("status", "genetype", "genebiotype", "biotype", "functional", "isfunctional", "pseudogene", "ispseudogene"),
+    *("intact", "isintact", "pseudo", "ispseudo", "nonfunctional", "proteincoding", "isproteincoding"),
+    *("functionalstatus", "functionality"),
+)
+ZONES = ("zone", "zoneindex", "zonalindex", "expressionzone", "orzone", "oezone", "moezone", "zones")
+ENERGIES = ("energy", "bindingenergy", "enhancerbindingenergy", "enhancerenergy", "energies")
+
+USUAL = {"name": NAMES, "status": STATUSES, "zone": ZONES, "energy": ENERGIES}
+
+
+def key(heading: str) -> str:
+    """A heading without case, spaces, punctuation or the unit kT: `Binding energy (kT)` is `bindingenergy`."""
+    return re.sub(r"(?<=energy)(in)?kb?t$", "", re.sub(r"[\W_]+", "", heading.casefold()))

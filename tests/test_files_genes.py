@@ -1,0 +1,117 @@
+"""Gene tables: roles, statuses, zones and energies."""
+
+import pytest
+
+from orjax.errors import InputError
+from orjax.files.gene_table import read_gene_table
+from orjax.model.genes import Gene
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, **columns):
+        (tmp_path / "t.txt").write_text(text, encoding="utf-8")
+        return read_gene_table(tmp_path / "t.txt", columns)
+
+    return read
+
+
+def test_annotation_written_by_r(read):
+    table = read(
+        '"type"\t"score"\t"gene_id"\t"gene_type"\t"gene_name"\n'
+        '"1"\t"gene"\tNA\t"G01.3"\t"protein_coding"\t"Or1-ps1"\n'
+        '"2"\t"gene"\tNA\t"G02.1"\t"transcribed_unprocessed_pseudogene"\t"Or2"\n'
+    )
+    assert table.genes == (Gene("Or1-ps1"), Gene("Or2", functional=False))
+    assert "('gene_name'), not from column 4 ('gene_id')" in table.notes[0]
+
+
+def test_a_complete_column_of_symbols_is_preferred(read):
+    assert read("id,symbol,mgi_symbol\nG1,Or1,Or1\nG2,,Or2\n").genes == (Gene("Or1"), Gene("Or2"))
+
+
+@pytest.mark.parametrize(
+    ("heading", "working", "broken"),
+    [
+        ("Gene type", "Protein coding", "polymorphic_pseudogene"),
+        ("biotype", "protein_coding", "protein_coding_LoF"),
+        ("Feature Type", "protein coding gene", "pseudogenic region"),
+        ("status", "INTACT", "non-functional"),
+        ("status", "yes", "no"),
+        ("functional", "TRUE", "false"),
+        ("pseudogene", "No", "Yes"),
+        ("is_pseudogene", "0", "1"),
+        ("non-functional", "F", "T"),
+    ],
+)
+def test_statuses(read, heading, working, broken):
+    assert read(f"gene,{heading}\nOr1,{working}\nOr2,{broken}\n").genes == (Gene("Or1"), Gene("Or2", False))
+
+
+def test_an_index_is_rounded_and_words_are_unplaced(read):
+    table = read("gene;Zone index\nA;1,49\nB;2,5\nC;low expression\nD;unusual\nE;\nF;NA\nG;1,5\n")
+    assert [(gene.name, gene.zone) for gene in table.genes] == [("A", "1"), ("B", "3"), ("G", "2")]
+    assert table.unplaced == ("C", "D", "E", "F")
+    assert "1 'low expression', 1 'unusual', 1 empty, 1 'NA'): 4 of 7" in table.notes[-1]
+
+
+def test_labels_are_merged(read):
+    table = read("gene,zone\nA,Dorsal\nB,DORSAL.\nC,ventral\nD,NA\n")
+    assert [gene.zone for gene in table.genes] == ["Dorsal", "Dorsal", "ventral"]
+    assert table.unplaced == ("D",)
+
+
+def test_columns_can_be_named_or_switched_off(read):
+    text = "a,b,zone,Binding energy (kT)\nx,Or1,1,−2.5\n"
+    assert read(text, name="B", zone="none").genes == (Gene("Or1", energy=-2.5),)
+    assert read(text, name="2", energy="NONE").genes == (Gene("Or1", zone="1"),)
+
+
+def test_an_energy_in_other_units_is_not_taken(read):
+    table = read("gene,energy (kcal/mol)\nOr1,2\n")
+    assert table.genes == (Gene("Or1"),)
+    assert "No energy was read" in table.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("text", "genes"),
+    [
+        ("Orco\nOr1\nOr2", [Gene("Orco"), Gene("Or1"), Gene("Or2")]),
+        ("Or1", [Gene("Or1")]),
+        ("My receptors, in no order\nOr1\nOr2\n", [Gene("Or1"), Gene("Or2")]),
+        ("Or1,pseudogene\nOr2,functional\n", [Gene("Or1", False), Gene("Or2")]),
+        ("Or1,no,2,-1.5\nOr2,yes,1,0.5\n", [Gene("Or1", False, "2", -1.5), Gene("Or2", True, "1", 0.5)]),
+        ("Or1,unusual\nOr2,1\nOr3,2\n", [Gene("Or2", zone="1"), Gene("Or3", zone="2")]),
+    ],
+)
+def test_no_header(read, text, genes):
+    table = read(text)
+    assert list(table.genes) == genes
+    assert "No header" in str(table.notes)
+    assert "column 1 is the name" in str(table.notes)
+
+
+def test_a_gene_repeated_for_each_transcript_counts_once(read):
+    table = read("gene,transcript\nOr1,T1\nOr1,T2\nOr2,T3\n")
+    assert table.genes == (Gene("Or1"), Gene("Or2"))
+    assert "'Or1' (lines 2 and 3)" in table.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("text", "columns", "message"),
+    [
+        ("gene,status\nOr1,intact\nOr2,lncRNA\n", {}, "line 3.*'lncRNA'"),
+        ("gene,status\nOr1,not a pseudogene\n", {}, "line 2.*unknown"),
+        ("gene,energy\nOr1,1\nOr2,\n", {}, "line 3.*missing"),
+        ("gene,energy\nOr1,-50.5\n", {}, "line 2.*-50 to 50"),
+        ("gene,zone\nOr1,1\nOr1,2\n", {}, "line 3.*also on line 2"),
+        ("gene,zone\nOr1,NA\n", {}, "zone=none"),
+        ("functional,zone\nyes,dorsal\nno,ventral\n", {}, "no column that looks like gene names"),
+        ("gene\nOr1\n", {"zones": "1"}, "Did you mean 'zone'"),
+        ("gene\nOr1\n", {"name": "none"}, "need names"),
+        ("gene\nOr1\n", {"name": "1", "zone": "gene"}, "two roles"),
+    ],
+)
+def test_refusals(read, text, columns, message):
+    with pytest.raises(InputError, match=message):
+        read(text, **columns)
