@@ -1,0 +1,138 @@
+"""The histone marks, event by event."""
+
+import math
+
+import numpy as np
+from numba import njit, uint64
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from orjax.engines.exact import kernel
+from orjax.engines.exact.cell import NEITHER, A, Chromatin, Floats, R, Record
+from orjax.engines.exact.feedback import lsd1_at
+
+# Why `run_marks` returned, when it is not the number of an allele that crossed the threshold.
+REACHED, PAUSED = -1, -2
+EVENTS_A_CALL = 100_000
+
+# Sums may be reordered, so that they vectorise. Unsigned indices spare Numba's test for negative ones.
+_inner = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"}, forceinline=True, _nrt=False)
+
+
+@_inner
+def _update_total(rates: Floats, empty: Floats, tree: Floats, allele: int) -> None:
+    total = 0.0
+    for site in range(uint64(empty.shape[1])):
+        total += empty[allele, site] * (rates[allele, R, site] + rates[allele, A, site])
+    # Every partial sum is made afresh from its two halves, so rounding errors cannot build up.
+    node = uint64(len(tree) // 2) + allele
+    tree[node] = total
+    while node > 1:
+        total += tree[node ^ uint64(1)]
+        node >>= uint64(1)
+        tree[node] = total
+
+
+@_inner
+def _pick_allele(tree: Floats, point: float) -> tuple[int, float]:
+    """The allele in whose share of the total `point` lies, and how far into that share."""
+    node, leaves = uint64(1), uint64(len(tree) // 2)
+    while node < leaves:
+        node += node
+        left = tree[node]
+        right = point >= left
+        point -= left * right
+        node += uint64(right)
+    return node - leaves, point
+
+
+@kernel
+def set_rates(chromatin: Chromatin, constants: Record, nucleation: NDArray[np.bool_], phase: int) -> None:
+    """Compute every rate from the marks, with the methylases of before (0) or after (1) T1."""
+    alleles, sites = chromatin.marks.shape
+    for distance in range(1, sites):
+        for side in (sites - 1 - distance, sites - 1 + distance):
+            chromatin.boost[0, side] = math.exp(-constants.cooperativity / distance)
+            chromatin.boost[1, side] = math.exp(constants.cooperativity / distance)
+    for allele in range(alleles):
+        for site in range(sites):
+            base = constants.nucleation if nucleation[site] else constants.methylation
+            for mark in (R, A):
+                chromatin.rates[allele, mark, site] = base * constants.methylase[phase, mark]
+        for other in range(sites):
+            mark = chromatin.marks[allele, other]
+            if mark != NEITHER:
+                for site in range(sites):
+                    chromatin.rates[allele, mark, site] *= chromatin.boost[1, sites - 1 - other + site]
+        _update_total(chromatin.rates, chromatin.empty, chromatin.tree, uint64(allele))
+
+
+@njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+def run_marks(chromatin: Chromatin, state: Record, constants: Record, random: Generator, until: float, pause: float) -> int:
+    """Run events up to `until`, or until an allele crosses the threshold. Stopping at `pause` changes nothing.
+
+    Losses are proposed at every site at a rate that bounds the true one, and accepted at the ratio of the two at that
+    very moment (thinning). That keeps the method exact while LSD1 changes.
+    """
+    marks, empty, counts, rates, tree, boost, flipped = chromatin
+    alleles, sites = marks.shape
+    phase = 0 if math.isnan(state.t1) else 1
+    loss, per_lsd1 = constants.loss, constants.loss_per_lsd1
+    bound = max(loss[phase, R] + per_lsd1[R] * state.lsd1_bound, loss[phase, A] + per_lsd1[A] * state.lsd1_bound)
+    proposed = bound * alleles * sites
+    to_allele = 1 / (bound * sites)
+    time, wait = state.time, state.wait
+    outcome = PAUSED
+
+    for _ in range(EVENTS_A_CALL):
+        total = proposed + tree[1]
+        then = time + wait / total
+        if min(then, until) > pause:
+            break
+        if not then < until:
+            time, wait, outcome = until, max(wait - (until - time) * total, 1e-300), REACHED
+            break
+        time, wait = then, random.standard_exponential()
+
+        # One uniform number is spent digit by digit: it has 53 bits, and the allele and the site take 20 at most.
+        point = random.random() * total
+        if point < proposed:
+            point *= to_allele
+            allele = uint64(min(int(point), alleles - 1))
+            point = (point - allele) * sites
+            site = uint64(min(int(point), sites - 1))
+            mark = uint64(marks[allele, site])
+            if mark == NEITHER or (point - site) * bound >= loss[phase, mark] + per_lsd1[mark] * lsd1_at(state, time):
+                continue
+            gained = uint64(0)
+            marks[allele, site] = NEITHER
+        else:
+            allele, point = _pick_allele(tree, point - proposed)
+            if allele >= alleles:  # rounding put the point past the end
+                continue
+            site, share = uint64(0), 0.0
+            while site < sites:
+                share = empty[allele, site] * (rates[allele, R, site] + rates[allele, A, site])
+                if point < share:
+                    break
+                point -= share
+                site += uint64(1)
+            if site == sites:
+                continue
+            mark, gained = uint64(point >= rates[allele, R, site]), uint64(1)
+            marks[allele, site] = mark
+
+        empty[allele, site] = 1.0 - gained
+        offset = uint64(sites - 1) - site
+        for other in range(uint64(rates.shape[2])):
+            rates[allele, mark, other] *= boost[gained, offset + other]
+        _update_total(rates, empty, tree, allele)
+        counts[allele, mark] += 1 if gained else -1
+        if counts[allele, mark] + (0 if gained else 1) == constants.marks_needed:
+            flipped[allele] |= mark != constants.initial
+            if mark == A:
+                outcome = int(np.int64(allele))
+                break
+
+    state.time, state.wait = time, wait
+    return outcome

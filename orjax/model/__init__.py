@@ -1,0 +1,1 @@
+"""Parameters, presets and zones: plain data, with no engine."""

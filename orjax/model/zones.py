@@ -1,0 +1,78 @@
+"""The alleles that a cell draws on, and which zone a cell belongs to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from orjax.model.genes import WHOLE_EPITHELIUM, Repertoire
+
+
+@dataclass(frozen=True, eq=False)
+class Zone:
+    """Alleles in order of falling affinity for enhancers.
+
+    An allele's binding energy is `energy + enhancers.affinity_spread * spacing`, up to a constant that cancels.
+    """
+
+    name: str
+    share: float
+    functional: NDArray[np.bool_]
+    spacing: NDArray[np.float64]
+    energy: NDArray[np.float64]
+    genes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for array in (self.functional, self.spacing, self.energy):
+            array.flags.writeable = False
+
+    @property
+    def alleles(self) -> int:
+        return len(self.functional)
+
+
+def _even_spacing(alleles: int) -> NDArray[np.float64]:
+    return np.linspace(-0.5, 0.5, alleles) if alleles > 1 else np.zeros(1)
+
+
+def anonymous_zone(alleles: int, pseudogenes: int) -> Zone:
+    """The paper's zone, with the pseudogenes spread evenly over the ranks."""
+    functional = np.diff(np.arange(alleles + 1) * pseudogenes // alleles) == 0
+    return Zone(WHOLE_EPITHELIUM, 1.0, functional, _even_spacing(alleles), np.zeros(alleles))
+
+
+def zones_of(repertoire: Repertoire) -> tuple[Zone, ...]:
+    """A zone for each label, with two alleles for each gene."""
+    # A bit generator's raw stream never changes between NumPy versions, so a stored result keeps its meaning.
+    draws = np.random.PCG64(repertoire.ranking_seed).random_raw(2 * len(repertoire.genes)).reshape(-1, 2)
+    members: dict[str, list[int]] = {}
+    for number, gene in enumerate(repertoire.genes):
+        members.setdefault(gene.zone or WHOLE_EPITHELIUM, []).append(number)
+    total = sum(share for _, share in repertoire.shares)
+    zones = []
+    for name, share in repertoire.shares:
+        genes = [repertoire.genes[number] for number in members[name] for _ in range(2)]
+        energy = np.array([gene.energy or 0.0 for gene in genes])
+        order = np.lexsort((draws[members[name]].ravel(), energy))
+        zones.append(
+            Zone(
+                name,
+                share / total,
+                functional=np.array([genes[allele].functional for allele in order]),
+                spacing=_even_spacing(len(genes)) if genes[0].energy is None else np.zeros(len(genes)),
+                energy=energy[order] - (energy.max() + energy.min()) / 2,
+                genes=tuple(genes[allele].name for allele in order),
+            )
+        )
+    return tuple(zones)
+
+
+def zone_of_cells(zones: tuple[Zone, ...], cells: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Each cell's zone, from its number alone, so that every run of cells holds the zones in their shares."""
+    shares = np.array([zone.share for zone in zones])
+    if np.all(shares == shares[0]):
+        return cells % len(zones)
+    # Multiples of the golden ratio fill the unit interval as evenly as any sequence can.
+    position = (cells.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(11)) / 2.0**53
+    edges = np.cumsum(shares)
+    return np.searchsorted(edges / edges[-1], position, side="right")
