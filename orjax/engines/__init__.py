@@ -1,5 +1,6 @@
-"""The two engines, behind one call: a job in, arrays out. JAX and Numba are imported only when needed."""
+"""The two engines, behind one call: jobs in, arrays out. JAX and Numba are imported only when needed."""
 
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from orjax.engines.job import Arrays, Control, Job
@@ -11,13 +12,12 @@ DEFAULT_STEP = 0.25
 METHOD_VERSIONS = {"leap": 1, "exact": 1}
 
 
-def run_job(job: Job, control: Control | None = None, device: Any = None) -> Arrays:
-    """Simulate the job's cells on the calling thread and, for `leap`, on `device` (JAX's first by default)."""
-    control = control or Control()
-    if job.engine == "exact":
+def run_jobs(engine: str, jobs: Iterable[Job], control: Control, device: Any = None) -> Iterator[tuple[Job, Arrays]]:
+    """Each job with its arrays, in any order. It runs on the calling thread and, for `leap`, on `device`."""
+    if engine == "exact":
         from orjax.engines.exact.driver import run_exact
 
-        return run_exact(job, control)
+        return ((job, run_exact(job, control)) for job in jobs)
     from orjax.engines.leap.driver import run_leap
 
-    return run_leap(job, control, device)
+    return run_leap(jobs, control, device)

@@ -35,7 +35,8 @@ class Watch:
 class Job:
     """Cells of one zone to simulate. A number in `values` may be an array with one entry for each cell.
 
-    `padded_alleles` is the zone's size rounded up, where many zones should share a few compilations.
+    `padded_alleles` is the zone's size rounded up, where many zones should share a few compilations. `run_cells` is
+    the size of the run that the job is part of, so that a GPU's batch is no larger than the run can fill.
     """
 
     engine: str
@@ -47,6 +48,7 @@ class Job:
     step: float
     watch: Watch = Watch()
     padded_alleles: int = 0
+    run_cells: int = 0
 
     def take(self, rows: NDArray[Any] | slice) -> "Job":
         """The same job for some of its cells."""

@@ -42,7 +42,7 @@ class Recorder:
     def __init__(self, job: Job) -> None:
         self.job = job
         self.arrays: Arrays = {}
-        self._marks_needed = job.marks_needed
+        self.marks_needed = job.marks_needed
 
     def finish(self, rows: NDArray[np.int64], fate: Fate) -> None:
         functional = self.job.zone.functional
@@ -69,7 +69,7 @@ class Recorder:
         sites = moment.marks.shape[2]
         active_marks = (moment.marks == ACTIVE).sum(axis=2, dtype=np.int16)
         repressed_marks = (moment.marks == REPRESSED).sum(axis=2, dtype=np.int16)
-        active = active_marks >= self._marks_needed[rows, None]
+        active = active_marks >= self.marks_needed[rows, None]
         if self.job.watch.detail == "counts":
             hybrid = 4 * np.minimum(active_marks, repressed_marks) >= sites
             histogram = np.zeros((len(rows), sites + 1), np.int16)

@@ -57,12 +57,13 @@ STATE = np.dtype(
 class Chromatin(NamedTuple):
     """`rates[allele, mark, site]` is the rate at which an empty site gains the mark, as a running product.
 
+    `vacant[allele]` starts with its empty sites, and `counts[allele]` says how many hold R, A and neither.
     `tree` holds the partial sums of each allele's rate of gaining any mark, with the alleles as its last half.
     `boost[gained, sites - 1 + distance]` is the factor by which a change of one mark scales that rate.
     """
 
     marks: NDArray[np.int8]
-    empty: Floats
+    vacant: NDArray[np.uint8]
     counts: NDArray[np.int64]
     rates: Floats
     tree: Floats
@@ -109,11 +110,11 @@ def constants_of(job: Job) -> NDArray[np.void]:
 
 def new_chromatin(alleles: int, sites: int) -> Chromatin:
     leaves = 1 << max(1, alleles - 1).bit_length()
-    padded = -(-sites // 4) * 4  # whole vectors of doubles
+    padded = -(-sites // 16) * 16  # whole turns of the unrolled vector loop
     return Chromatin(
         marks=np.zeros((alleles, sites), np.int8),
-        empty=np.zeros((alleles, padded)),
-        counts=np.zeros((alleles, 2), np.int64),
+        vacant=np.zeros((alleles, sites), np.uint8),
+        counts=np.zeros((alleles, 3), np.int64),
         rates=np.zeros((alleles, 2, padded)),
         tree=np.zeros(2 * leaves),
         boost=np.ones((2, sites + padded)),

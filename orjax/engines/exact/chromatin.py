@@ -15,15 +15,16 @@ from orjax.engines.exact.feedback import lsd1_at
 REACHED, PAUSED = -1, -2
 EVENTS_A_CALL = 100_000
 
-# Sums may be reordered, so that they vectorise. Unsigned indices spare Numba's test for negative ones.
-_inner = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"}, forceinline=True, _nrt=False)
+# Throughout, unsigned indices spare Numba's test for negative ones.
+_inner = njit(cache=True, nogil=True, error_model="numpy", forceinline=True, _nrt=False)
 
 
 @_inner
-def _update_total(rates: Floats, empty: Floats, tree: Floats, allele: int) -> None:
+def _update_total(rates: Floats, vacant: NDArray[np.uint8], vacancies: int, tree: Floats, allele: int) -> None:
     total = 0.0
-    for site in range(uint64(empty.shape[1])):
-        total += empty[allele, site] * (rates[allele, R, site] + rates[allele, A, site])
+    for place in range(uint64(vacancies)):
+        site = vacant[allele, place]
+        total += rates[allele, R, site] + rates[allele, A, site]
     # Every partial sum is made afresh from its two halves, so rounding errors cannot build up.
     node = uint64(len(tree) // 2) + allele
     tree[node] = total
@@ -64,7 +65,7 @@ def set_rates(chromatin: Chromatin, constants: Record, nucleation: NDArray[np.bo
             if mark != NEITHER:
                 for site in range(sites):
                     chromatin.rates[allele, mark, site] *= chromatin.boost[1, sites - 1 - other + site]
-        _update_total(chromatin.rates, chromatin.empty, chromatin.tree, uint64(allele))
+        _update_total(chromatin.rates, chromatin.vacant, chromatin.counts[allele, NEITHER], chromatin.tree, uint64(allele))
 
 
 @njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
@@ -74,7 +75,7 @@ def run_marks(chromatin: Chromatin, state: Record, constants: Record, random: Ge
     Losses are proposed at every site at a rate that bounds the true one, and accepted at the ratio of the two at that
     very moment (thinning). That keeps the method exact while LSD1 changes.
     """
-    marks, empty, counts, rates, tree, boost, flipped = chromatin
+    marks, vacant, counts, rates, tree, boost, flipped = chromatin
     alleles, sites = marks.shape
     phase = 0 if math.isnan(state.t1) else 1
     loss, per_lsd1 = constants.loss, constants.loss_per_lsd1
@@ -106,28 +107,30 @@ def run_marks(chromatin: Chromatin, state: Record, constants: Record, random: Ge
                 continue
             gained = uint64(0)
             marks[allele, site] = NEITHER
+            vacant[allele, uint64(counts[allele, NEITHER])] = site
         else:
             allele, point = _pick_allele(tree, point - proposed)
-            if allele >= alleles:  # rounding put the point past the end
-                continue
-            site, share = uint64(0), 0.0
-            while site < sites:
-                share = empty[allele, site] * (rates[allele, R, site] + rates[allele, A, site])
+            vacancies = uint64(counts[allele, NEITHER] if allele < uint64(alleles) else 0)
+            place = site = uint64(0)
+            while place < vacancies:
+                site = uint64(vacant[allele, place])
+                share = rates[allele, R, site] + rates[allele, A, site]
                 if point < share:
                     break
                 point -= share
-                site += uint64(1)
-            if site == sites:
+                place += uint64(1)
+            if place == vacancies:  # rounding put the point past the end
                 continue
+            vacant[allele, place] = vacant[allele, vacancies - uint64(1)]
             mark, gained = uint64(point >= rates[allele, R, site]), uint64(1)
             marks[allele, site] = mark
 
-        empty[allele, site] = 1.0 - gained
+        counts[allele, mark] += 1 if gained else -1
+        counts[allele, NEITHER] -= 1 if gained else -1
         offset = uint64(sites - 1) - site
         for other in range(uint64(rates.shape[2])):
             rates[allele, mark, other] *= boost[gained, offset + other]
-        _update_total(rates, empty, tree, allele)
-        counts[allele, mark] += 1 if gained else -1
+        _update_total(rates, vacant, counts[allele, NEITHER], tree, allele)
         if counts[allele, mark] + (0 if gained else 1) == constants.marks_needed:
             flipped[allele] |= mark != constants.initial
             if mark == A:

@@ -2,9 +2,7 @@
 
 import math
 
-import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 
 from orjax.engines.exact import kernel
 from orjax.engines.exact.cell import Alleles, Floats, Record
@@ -77,23 +75,3 @@ def choose_jump(alleles: Alleles, state: Record, random: Generator) -> tuple[int
     alleles.held[target] += 1
     state.jumps += 1
     return source, target
-
-
-@kernel
-def follow(
-    alleles: Alleles, state: Record, constants: Record, random: Generator, end: float, hours: Floats, places: NDArray[np.int16]
-) -> int:
-    """Fill rows 1, 2, ... with the time of each jump and the allele of every enhancer. Returns the rows in use."""
-    for row in range(1, len(hours)):
-        schedule_jump(alleles, state, constants, random)
-        if not state.next_jump < end:
-            return row
-        hours[row] = state.time = state.next_jump
-        source, target = choose_jump(alleles, state, random)
-        # Enhancers are alike, so each of those on the source is as likely to be the one that moved.
-        passed = int(random.random() * (alleles.held[source] + 1))
-        for enhancer in range(places.shape[1]):
-            here = places[row - 1, enhancer]
-            places[row, enhancer] = target if here == source and passed == 0 else here
-            passed -= here == source
-    return len(hours)

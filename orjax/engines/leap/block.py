@@ -56,16 +56,16 @@ def block(shape: Shape, state: State, shared: Shared, columns: Array, slots: Arr
     )[1]
 
 
-def shape_for(job: Job, platform: str, free_bytes: float) -> Shape:
+def shape_for(job: Job, platform: str, memory_bytes: float) -> Shape:
     """The batch for a job: one that fits a CPU's cache, or as much of a GPU as the job can fill."""
     alleles = max(job.zone.alleles, job.padded_alleles)
     dynamic = job.values["enhancers.rule"] == "dynamic"
     listed = alleles if job.values["chromatin.initial"] == "active" else min(SHORT_LIST, alleles)
     fixed_loops = platform != "cpu"
     if fixed_loops:
-        most = min(MOST_GPU_LANES, free_bytes / 2 / BYTES_AN_ALLELE) / alleles
+        most = min(MOST_GPU_LANES, memory_bytes / BYTES_AN_ALLELE) / alleles
         # Powers of 4, so that few runs need a compilation of their own, and a batch is refilled a few times.
-        cells = 4 ** int(np.log2(max(1, min(most, max(1024, len(job.cells) / 2)))) / 2)
+        cells = 4 ** int(np.log2(max(1, min(most, max(1024, job.run_cells / 2)))) / 2)
     else:
         cells = int(np.clip(round(CPU_LANES / alleles / CPU_VECTOR), 1, 32)) * CPU_VECTOR
     enhancers = max(1, job.values["enhancers.count"]) if dynamic and fixed_loops else 0

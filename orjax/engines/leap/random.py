@@ -1,10 +1,8 @@
 """Random numbers as a pure function of (seed, cell, step, allele, site)."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.random import threefry2x32_p
 
 Key = tuple[Array, Array]
 
@@ -14,8 +12,14 @@ STRIDE = 0x9E3779B9
 
 def step_key(seed: Array, cell: Array, step: Array) -> Key:
     """64 bits for one step of one cell. Under one seed Threefry is a bijection, so no two steps share a key."""
-    words = jnp.broadcast_arrays(seed[0], seed[1], cell, step.astype(jnp.uint32))
-    first, second = threefry2x32_p.bind(*words)
+    # Written out, because on a CPU JAX's own is a rolled loop of many small kernels.
+    schedule = (seed[0], seed[1], seed[0] ^ seed[1] ^ np.uint32(0x1BD11BDA))
+    first, second = cell + schedule[0], step.astype(jnp.uint32) + schedule[1]
+    for group in range(1, 6):
+        for rotation in (13, 15, 26, 6) if group % 2 else (17, 29, 16, 24):
+            first += second
+            second = (second << rotation | second >> 32 - rotation) ^ first
+        first, second = first + schedule[group % 3], second + schedule[(group + 1) % 3] + np.uint32(group)
     return first, second
 
 
@@ -38,6 +42,6 @@ def uniform(key: Key, offset: Array | np.uint32) -> Array:
     return to_float(bits >> 1) * np.float32(2.0**-31 * (1 - 2.0**-23)) + np.float32(2.0**-32)
 
 
-def to_float(small: Array) -> jax.Array:
+def to_float(small: Array) -> Array:
     """An unsigned integer below 2^31 as a float. CPUs convert signed integers much faster."""
     return lax.bitcast_convert_type(small, jnp.int32).astype(jnp.float32)

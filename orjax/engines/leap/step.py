@@ -15,9 +15,10 @@ from orjax.engines.leap.site import ACTIVE, site_step
 from orjax.engines.leap.sweep import Marking, Words, count_active, extremes, sweep, uniform_words
 
 # Steps shrink with the square of the distance to the threshold, as a random walk's time does: from their full length
-# at NEAR times the square root of the allele's length (6 marks of 41), down to a share FINEST.
-NEAR = 0.94
-FINEST = 1 / 8
+# at NEAR times the square root of the allele's length (5 marks of 41), down to these shares of it.
+NEAR = 0.78
+FINEST_BEFORE_T1 = 1 / 8
+FINEST_AFTER_T1 = 1 / 2
 # Hours, per unit of `step`, to which a change of expression by enhancers is resolved.
 EXPRESSION_GRAIN = 2.0
 
@@ -115,7 +116,8 @@ def _step_hours(state: State, shape: Shape, shared: Shared, rates: Rates, functi
     marks_short = rates.marks_needed - 0.5 - state.active_marks.astype(jnp.float32)
     deciding = _deciding(state, shared, functional_expressed, marks_short, near)
     distance = jnp.min(jnp.where(deciding, jnp.abs(marks_short), near), axis=0)
-    hours = shared.step / clock * jnp.clip((distance / near) ** 2, FINEST, 1)
+    finest = jnp.where(jnp.isnan(state.t1), FINEST_BEFORE_T1, FINEST_AFTER_T1)
+    hours = shared.step / clock * jnp.clip((distance / near) ** 2, finest, 1)
     return jnp.where(state.steps == 0, 0, hours)
 
 

@@ -1,0 +1,1 @@
+"""Statistics, sweeps, the comparison of the engines, and closed forms."""

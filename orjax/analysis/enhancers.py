@@ -1,0 +1,128 @@
+"""The enhancer system alone, on a fixed set of active alleles: closed forms, and each enhancer followed by name."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from orjax.engines.job import HOURS_A_DAY, Job
+from orjax.errors import InputError
+from orjax.model.limits import check_together
+from orjax.model.model import Model
+from orjax.model.parameters import MAX_ALLELES, check_number
+from orjax.model.presets import as_model
+
+MAX_POSITIONS = 50_000_000
+FREE = -1
+
+
+def _system(model: Model | str, energies: Sequence[float]) -> tuple[Model, NDArray[np.float64]]:
+    if np.ndim(energies) != 1 or not 1 <= len(energies) <= MAX_ALLELES:
+        raise InputError(f"energies must list the binding energy of each active allele, 1 to {MAX_ALLELES:,} of them.")
+    checked = np.array([check_number("An allele's energy", energy, -50, 50) for energy in energies])
+    model = as_model(model).replace({"enhancers.rule": "dynamic"})
+    check_together(model, np.ptp(checked))
+    return model, checked - checked.mean()
+
+
+def _bound(model: Model, alleles: int) -> int:
+    return min(model["enhancers.count"], alleles * model["enhancers.capacity"])
+
+
+def _log_weights(model: Model, energies: NDArray[np.float64]) -> NDArray[np.float64]:
+    """[allele, m]: the log of exp(-m eps - zeta m (m - 1) / 2) / m!, whose product over alleles weighs a state."""
+    held = np.arange(_bound(model, len(energies)) + 1)
+    shared = model["enhancers.interaction"] * held * (held - 1) / 2 + [math.lgamma(m + 1) for m in held]
+    return np.where(held <= model["enhancers.capacity"], -np.outer(energies, held) - shared, -np.inf)
+
+
+def _convolve(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
+    return np.array([np.logaddexp.reduce(first[: total + 1] + second[total::-1]) for total in range(len(first))])
+
+
+def enhancer_distribution(model: Model | str, energies: Sequence[float]) -> xr.DataArray:
+    """The stationary chance that each allele holds 0, 1, 2, ... enhancers. `energies` are in kT, one for each allele.
+
+    >>> chances = enhancer_distribution(Model({"enhancers.count": 2, "enhancers.interaction": 0}), [-1, -1])
+    >>> chances.sel(allele=0).values.round(6).tolist()
+    [0.25, 0.5, 0.25]
+    """
+    weights = _log_weights(*_system(model, energies))
+    nothing = np.where(np.arange(weights.shape[1]) == 0, 0, -np.inf)
+    before, after = [nothing], [nothing]
+    for first, last in zip(weights[:-1], weights[:0:-1], strict=True):
+        before.append(_convolve(before[-1], first))
+        after.append(_convolve(after[-1], last))
+    logs = weights + np.array([_convolve(*rest)[::-1] for rest in zip(before, after[::-1], strict=True)])
+    chances = np.exp(logs - np.logaddexp.reduce(logs, axis=1, keepdims=True))
+    return xr.DataArray(chances, {"allele": np.arange(len(logs)), "held": np.arange(logs.shape[1])}, name="probability")
+
+
+def enhancer_switching_time(model: Model | str, energies: Sequence[float]) -> float:
+    """Mean days until the second of two alleles holds all the enhancers it can, from when the first does.
+
+    It is the first-passage time of a birth-death chain: the sum over m of P(held <= m) / (P(m) rate(m -> m + 1)).
+
+    >>> round(enhancer_switching_time("wild-type", [-1, -1]))
+    1357
+    """
+    model, energy = _system(model, energies)
+    if len(energy) != 2:
+        raise InputError(f"A switching time is between two alleles, but {len(energy)} energies were given.")
+    weights, total = _log_weights(model, energy), _bound(model, 2)
+    second = np.flatnonzero(np.isfinite(weights[1] + weights[0, ::-1]))[:-1]
+    first = total - second
+    log_chance = weights[1, second] + weights[0, first]
+    log_rate = np.log(first) + (energy[0] - energy[1] + (first - 1 - second) * model["enhancers.interaction"]) / 2
+    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+        hours = np.sum(np.exp(np.logaddexp.accumulate(log_chance) - log_chance - log_rate))
+        return float(hours / model["enhancers.jump_rate"] / HOURS_A_DAY)
+
+
+def simulate_enhancers(
+    model: Model | str,
+    energies: Sequence[float],
+    *,
+    days: float | None = None,
+    jumps: int | None = None,
+    start: Sequence[int] | None = None,
+    seed: int = 0,
+) -> xr.Dataset:
+    """Follow every enhancer exactly, for `days` or for a number of `jumps`, whichever ends first.
+
+    `start` is how many each allele holds at first; by default they bind as free enhancers do. The result has a row for
+    the start and one for each jump, with its `day`, the `position` (allele) of each enhancer, and the number `held`.
+
+    >>> path = simulate_enhancers("wild-type", [-1, -1], jumps=100, start=[12, 0])
+    >>> path.held.isel(jump=1).values.tolist()
+    [11, 1]
+    """
+    from orjax.engines.exact.alone import follow_enhancers
+
+    model, energy = _system(model, energies)
+    if days is None and jumps is None:
+        raise InputError("Say how long to follow the enhancers: give days, jumps or both.")
+    count, bound = model["enhancers.count"], _bound(model, len(energy))
+    most = MAX_POSITIONS // max(count, len(energy), 10)
+    rows = 1 + (most if jumps is None else check_number("jumps", jumps, 0, most, whole=True))
+    end = math.inf if days is None else check_number("days", days, 0, 1e12)
+    if start is not None:
+        start = [check_number("A start", held, 0, model["enhancers.capacity"], whole=True) for held in start]
+        if len(start) != len(energy) or sum(start) != bound:
+            raise InputError(f"start must give each of the {len(energy)} alleles a number, and they must sum to {bound}.")
+    job = Job("exact", dict(model), model.zones[0], np.arange(1), end, check_number("seed", seed, 0, 2**64 - 1, whole=True), 0)
+    hours, position = follow_enhancers(job, energy, start, rows)
+    if jumps is None and len(hours) == rows:
+        raise InputError(f"The enhancers passed the limit of {most:,} jumps by day {hours[-1] / HOURS_A_DAY:.3g}. Follow fewer days.")
+    held = np.stack([(position == allele).sum(axis=1, dtype=np.int16) for allele in range(len(energy))], axis=1)
+    return xr.Dataset(
+        {
+            "day": ("jump", hours / HOURS_A_DAY, {"units": "d"}),
+            "position": (("jump", "enhancer"), position, {"long_name": f"allele that holds it, {FREE} if free"}),
+            "held": (("jump", "allele"), held, {"units": "enhancers"}),
+        },
+        {"enhancer": np.arange(count), "allele": np.arange(len(energy))},
+    )

@@ -1,0 +1,1 @@
+"""Ensembles: jobs, workers, results and the store."""

@@ -1,0 +1,108 @@
+"""Workers on a dask.distributed cluster. Jobs and results travel through the scheduler, so no disk is shared."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any
+
+from orjax._version import __version__
+from orjax.engines import METHOD_VERSIONS, run_jobs
+from orjax.engines.job import Arrays, Control, Job
+from orjax.ensemble.local import describe, find_devices
+from orjax.errors import InputError, OrjaxError
+
+CONNECT_SECONDS = 10
+WAIT_FOR_WORKERS_SECONDS = 60
+JOBS_IN_FLIGHT_A_THREAD = 3
+
+_VERSION = f"{__version__} (methods {METHOD_VERSIONS})"
+_one_job_at_a_time = threading.Lock()
+
+
+@contextmanager
+def connected(client: Any) -> Iterator[Any]:
+    """`client` itself, or a client for the scheduler at that address that is closed afterwards."""
+    if not isinstance(client, str):
+        if not hasattr(client, "submit") or not hasattr(client, "nthreads"):
+            raise InputError(f"client is {client!r}. Give a dask.distributed Client, or a scheduler's address.")
+        yield client
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('A scheduler needs Dask. Install the dask extra: pip install ".[dask]" in the orjax folder.') from None
+    try:
+        opened = Client(client, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {client} ({error}). Check the address, and that `dask scheduler` is running."
+        ) from None
+    with opened:
+        yield opened
+
+
+def _greet(version: str, engine: str, device: str) -> tuple[str, str]:
+    """On a worker: its platform and device name, once it is known to run the same orjax as the caller."""
+    if version != _VERSION:
+        raise InputError(
+            f"A worker has orjax {_VERSION}, but this machine has {version}. Install the same version everywhere."
+        )
+    return describe(find_devices(engine, device)[0])
+
+
+def _run_on_worker(job: Job, version: str, device: str) -> Arrays:
+    # Checked with every job, since workers may join during a run.
+    platform, _ = _greet(version, job.engine, device)
+    with _one_job_at_a_time if platform != "cpu" else threading.Lock():
+        ((_, arrays),) = run_jobs(job.engine, [job], Control(), find_devices(job.engine, device)[0])
+    return arrays
+
+
+class ClusterWorkers:
+    def __init__(self, client: Any, engine: str, device: str) -> None:
+        self.client, self.device = client, device
+        try:
+            client.wait_for_workers(1, timeout=WAIT_FOR_WORKERS_SECONDS)
+            found = client.run(_greet, _VERSION, engine, device)
+        except TimeoutError:
+            raise InputError(
+                f"The scheduler has had no workers for {WAIT_FOR_WORKERS_SECONDS} seconds. Start some with `dask worker`."
+            ) from None
+        except (ImportError, AttributeError) as error:
+            raise InputError(f"A worker cannot load orjax {__version__} ({error}). Install it on every worker.") from None
+        self.platform, self.name = next(iter(found.values()))
+        self.count = self._threads()
+
+    def _threads(self) -> int:
+        return max(1, sum(self.client.nthreads().values()))
+
+    def run(self, jobs: Iterable[Job], report: Callable[[int], None]) -> Iterator[tuple[Job, Arrays]]:
+        """Each job with its arrays, as they finish. Dask runs again the jobs of a worker that dies."""
+        from distributed import as_completed
+
+        source, done = iter(jobs), 0
+        running: dict[Any, Job] = {}
+        finished = as_completed(loop=self.client.loop)
+        try:
+            while True:
+                for job in islice(source, max(0, JOBS_IN_FLIGHT_A_THREAD * self._threads() - len(running))):
+                    future = self.client.submit(_run_on_worker, job, _VERSION, self.device, pure=False)
+                    running[future] = job
+                    finished.add(future)
+                if not running:
+                    return
+                future = next(finished)
+                arrays, job = future.result(), running.pop(future)
+                done += len(job.cells)
+                report(done)
+                yield job, arrays
+        except OrjaxError:
+            raise
+        except Exception as error:
+            raise OrjaxError(
+                f"The cluster failed ({type(error).__name__}: {error}). Check the logs of the scheduler and the workers."
+            ) from error
+        finally:
+            for future in running:
+                future.release()

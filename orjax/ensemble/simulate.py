@@ -1,0 +1,113 @@
+"""The main call."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from orjax.ensemble.plan import Cells, Plan, cell_count, cell_numbers
+from orjax.ensemble.progress import Progress, reporting
+from orjax.ensemble.recording import Recording
+from orjax.ensemble.result import Layout
+from orjax.ensemble.runner import Request, fulfil
+from orjax.ensemble.workers import Workers, open_workers
+from orjax.errors import InputError
+from orjax.model.model import Model
+
+MAX_BYTES_IN_MEMORY = 4e9
+
+
+def simulate(
+    model: Model | str = "wild-type",
+    *,
+    cells: int | Iterable[int] = 1000,
+    days: float = 100,
+    seed: int = 0,
+    engine: str = "leap",
+    step: float | None = None,
+    record: Recording | None = None,
+    per_cell: Mapping[str, ArrayLike] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    device: str = "auto",
+    client: Any = None,
+    progress: Progress = False,
+) -> xr.Dataset:
+    """Simulate neurons as they choose a receptor, and return a Dataset with a row for each cell.
+
+    `cells` is a count or a list of cell numbers: a cell's fate depends only on its number and the seed. `engine` is
+    "leap" or "exact", and `step` is the length of a leap on the chromatin's clock. `per_cell` maps keys to one value
+    for each cell. With `out`, results go to a Zarr store as they finish, and the same call resumes it. `device` is
+    "auto", "cpu" or "gpu". `client` is a Dask client or a scheduler's address. `progress` is True for a bar on a
+    terminal, or a function of the cells done and their total.
+
+    >>> result = simulate("g9a-ko", cells=8, days=10, seed=1)
+    >>> result.sizes["cell"], result.t1.units
+    (8, 'd')
+    """
+    plan = Plan.checked(model, days, seed, engine, step, record)
+    listed = isinstance(cells, Iterable) and np.ndim(cells := list(cells) if hasattr(cells, "__next__") else cells) > 0
+    if out is not None:
+        if listed or per_cell:
+            raise InputError("A store holds the first so many cells of one model. Give cells as a count, and no per_cell.")
+        return _simulate_into(Path(out), plan, cell_count(cells), device, client, progress)
+
+    check_memory(plan, np.size(cells) if listed else cell_count(cells))  # type: ignore[arg-type]
+    numbers = cell_numbers(cells)
+    request = Request(plan, numbers, plan.model.check_per_cell(per_cell or {}, len(numbers)))
+    plan.check_feasible(request.per_cell)
+    requests = [request, *_replay(plan, numbers, request.per_cell)]
+    total = sum(len(request.cells) for request in requests)
+    with open_workers(plan.engine, device, client) as workers, reporting(progress, total) as report:
+        list(fulfil(requests, workers, total, report))
+    result = request.result(workers.name)
+    for traced in requests[1:]:
+        result = result.merge(Layout(plan, traces=True).dataset(traced.cells, traced.arrays), combine_attrs="override")
+    return result
+
+
+def check_memory(plan: Plan, cells: int) -> None:
+    size = Layout(plan).bytes_a_cell() * cells
+    if size > MAX_BYTES_IN_MEMORY:
+        raise InputError(
+            f"{cells:,} cells would take {size / 1e9:.1f} GB of memory; the limit is {MAX_BYTES_IN_MEMORY / 1e9:.0f}. "
+            "Run fewer, or write a run to a store with --out."
+        )
+
+
+def _replay(plan: Plan, cells: Cells, per_cell: Mapping[str, Any]) -> list[Request]:
+    """The request to run the traced cells again in detail, if there are any."""
+    traced = np.array(plan.record.trace, dtype=np.int64)
+    if not len(traced):
+        return []
+    if not per_cell:
+        return [Request(plan, traced, traces=True)]
+    _, _, rows = np.intersect1d(traced, cells, return_indices=True)
+    if len(rows) < len(traced):
+        raise InputError("With per_cell, only cells of the run have values. Trace only those.")
+    return [Request(plan, traced, {key: values[rows] for key, values in per_cell.items()}, traces=True)]
+
+
+def _simulate_into(path: Path, plan: Plan, cells: int, device: str, client: Any, progress: Progress) -> xr.Dataset:
+    from orjax.ensemble.store import load
+    from orjax.ensemble.store_writer import check_store, writing
+
+    def traces(workers: Workers) -> xr.Dataset | None:
+        return next((done.result(workers.name) for done in fulfil(_replay(plan, np.arange(0), {}), workers, 1)), None)
+
+    check_store(path, plan, cells)
+    with (
+        open_workers(plan.engine, device, client) as workers,
+        reporting(progress, cells) as report,
+        writing(path, plan, cells, workers, lambda: traces(workers)) as writer,
+    ):
+        chunks = writer.missing_chunks()
+        stored = cells - sum(map(len, chunks))
+        report(stored)
+        requests = (Request(plan, np.array(chunk)) for chunk in chunks)
+        for request in fulfil(requests, workers, cells - stored, lambda done: report(stored + done)):
+            writer.write(int(request.cells[0]), request.arrays)
+    return load(path)

@@ -1,0 +1,27 @@
+"""Where jobs run."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, Protocol
+
+from orjax.engines.job import Arrays, Job
+from orjax.ensemble.cluster import ClusterWorkers, connected
+from orjax.ensemble.local import LocalWorkers
+
+
+class Workers(Protocol):
+    platform: str
+    name: str
+    count: int
+
+    def run(self, jobs: Iterable[Job], report: Callable[[int], None]) -> Iterator[tuple[Job, Arrays]]: ...
+
+
+@contextmanager
+def open_workers(engine: str, device: str, client: Any) -> Iterator[Workers]:
+    """This machine's workers, or those of a Dask client or scheduler address."""
+    if client is None:
+        yield LocalWorkers(engine, device)
+    else:
+        with connected(client) as opened:
+            yield ClusterWorkers(opened, engine, device)
