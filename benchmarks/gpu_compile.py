@@ -90,7 +90,9 @@ def main() -> None:
         total = memory.argument_size_in_bytes + memory.output_size_in_bytes + memory.temp_size_in_bytes
         a_cell = (total - memory.alias_size_in_bytes) / shape.cells
         found = launches(hlo)
-        print(f"| `{rule}` | {shape.cells:,} | {found['kernels']} | {found['waits']} | {a_cell:,.0f} | {seconds:.0f} s |")
+        print(
+            f"| `{rule}` | {shape.cells:,} | {found['kernels']} | {found['waits']} | {a_cell:,.0f} | {seconds:.0f} s |"
+        )
         limits = {
             "too many kernels": rule != "dynamic" and not 0 < found["kernels"] <= MOST_KERNELS_UNDER_RANK,
             "waits for the host": found["waits"] > 0,

@@ -46,7 +46,10 @@ def main() -> None:
         )
         table = differences(leap, exact)
         name = ", ".join(f"`{key}` {value}" for key, value in changes.items())
-        gaps = [relative(table, each) if table.at[each, "truth"] > 0 else "none" for each in (*PROMISED[-2:], "mean_switches")]
+        gaps = [
+            relative(table, each) if table.at[each, "truth"] > 0 else "none"
+            for each in (*PROMISED[-2:], "mean_switches")
+        ]
         row(name, worst_fraction(table), *gaps, f"{table.loc[PROMISED, 'z_beyond_promise'].max():.1f}")
 
 

@@ -28,7 +28,9 @@ def worst_fraction(table: pd.DataFrame) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--exact-share", type=float, default=0.25, help="cells for exact, as a share of the reference's")
+    parser.add_argument(
+        "--exact-share", type=float, default=0.25, help="cells for exact, as a share of the reference's"
+    )
     share = parser.parse_args().exact_share
     orjax.cache_compilations()
     failed = []
@@ -36,7 +38,9 @@ def main() -> None:
     for name, case in reference_cases().items():
         cells = round(case.cells * share)
         leap, exact = (
-            differences(orjax.summarize(orjax.simulate(case.model, cells=count, days=case.days, engine=engine)), case.statistics)
+            differences(
+                orjax.summarize(orjax.simulate(case.model, cells=count, days=case.days, engine=engine)), case.statistics
+            )
             for engine, count in (("leap", case.cells), ("exact", cells))
         )
         largest = exact["z"].abs().max()

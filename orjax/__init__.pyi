@@ -9,6 +9,7 @@ from .analysis.enhancers import enhancer_distribution as enhancer_distribution
 from .analysis.enhancers import enhancer_switching_time as enhancer_switching_time
 from .analysis.enhancers import simulate_enhancers as simulate_enhancers
 from .analysis.statistics import STATISTICS as STATISTICS
+from .analysis.statistics import fraction_stderr as fraction_stderr
 from .analysis.statistics import summarize as summarize
 from .analysis.sweep import sweep as sweep
 from .ensemble.cache import cache_compilations as cache_compilations

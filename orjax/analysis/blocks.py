@@ -26,7 +26,9 @@ class Blocks:
         self.cells = result.sizes["cell"]
         self.functional = np.concatenate([zone.functional for zone in zones])
         self.zone_sizes = np.array([zone.alleles for zone in zones])
-        self._result = result[[name for name, variable in result.data_vars.items() if variable.dims in (("cell",), ("cell", "byte"))]]
+        self._result = result[
+            [name for name, variable in result.data_vars.items() if variable.dims in (("cell",), ("cell", "byte"))]
+        ]
         self._length = max(1, ALLELES_A_BLOCK // int(self.zone_sizes.max()))
 
     def __iter__(self) -> Iterator[Arrays]:

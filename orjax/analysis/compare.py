@@ -54,7 +54,13 @@ def compare(
     """Run both engines, and say whether they differ by more than the accuracy promise and sampling error allow."""
     for engine in ("leap", "exact"):
         Plan.checked(model, days, seed, engine, step)
-    shared: dict[str, Any] = {"cells": cell_count(cells), "days": days, "seed": seed, "client": client, "progress": progress}
+    shared: dict[str, Any] = {
+        "cells": cell_count(cells),
+        "days": days,
+        "seed": seed,
+        "client": client,
+        "progress": progress,
+    }
     return judge(simulate(model, step=step, device=device, **shared), simulate(model, engine="exact", **shared))
 
 
@@ -76,17 +82,25 @@ def judge(leap: xr.Dataset, exact: xr.Dataset) -> Comparison:
     step = float(leap.attrs["step"])
     if not agree:
         finer = DEFAULT_STEP if step > 2 * DEFAULT_STEP else step / 4
-        advice = f"At step {step:g} the engines disagree on {', '.join(table.index[table['fails']])}. Try --step {finer:g}."
+        advice = (
+            f"At step {step:g} the engines disagree on {', '.join(table.index[table['fails']])}. Try --step {finer:g}."
+        )
     elif conclusive:
         advice = f"The engines agree: at step {step:g}, no difference exceeds the accuracy promise."
     else:
         wanted = math.ceil(cells * (margin / FRACTION_TOLERANCE) ** 2 / 1000) * 1000
-        seen = f"only a fraction off by over {FRACTION_TOLERANCE + margin:.2f} would show" if enough.any() else "nothing would show"
+        seen = (
+            f"only a fraction off by over {FRACTION_TOLERANCE + margin:.2f} would show"
+            if enough.any()
+            else "nothing would show"
+        )
         advice = (
             f"No disagreement was found, but there are too few cells to tell whether the promise holds: {seen}. "
             f"About {wanted:,} cells would tell."
         )
-    return Comparison(agree, conclusive, table, _largest_gap(leap["t1"].values, exact["t1"].values), advice, leap, exact)
+    return Comparison(
+        agree, conclusive, table, _largest_gap(leap["t1"].values, exact["t1"].values), advice, leap, exact
+    )
 
 
 def _largest_gap(first: Any, second: Any) -> float:

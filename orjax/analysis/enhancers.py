@@ -112,11 +112,17 @@ def simulate_enhancers(
     if start is not None:
         start = [check_number("A start", held, 0, model["enhancers.capacity"], whole=True) for held in start]
         if len(start) != len(energy) or sum(start) != bound:
-            raise InputError(f"start must give each of the {len(energy)} alleles a number, and they must sum to {bound}.")
-    job = Job("exact", dict(model), model.zones[0], np.arange(1), end, check_number("seed", seed, 0, 2**64 - 1, whole=True), 0)
+            raise InputError(
+                f"start must give each of the {len(energy)} alleles a number, and they must sum to {bound}."
+            )
+    job = Job(
+        "exact", dict(model), model.zones[0], np.arange(1), end, check_number("seed", seed, 0, 2**64 - 1, whole=True), 0
+    )
     hours, position = follow_enhancers(job, energy, start, rows)
     if jumps is None and len(hours) == rows:
-        raise InputError(f"The enhancers passed the limit of {most:,} jumps by day {hours[-1] / HOURS_A_DAY:.3g}. Follow fewer days.")
+        raise InputError(
+            f"The enhancers passed the limit of {most:,} jumps by day {hours[-1] / HOURS_A_DAY:.3g}. Follow fewer days."
+        )
     held = np.stack([(position == allele).sum(axis=1, dtype=np.int16) for allele in range(len(energy))], axis=1)
     return xr.Dataset(
         {

@@ -54,6 +54,12 @@ def statistic_name(name: str) -> str:
     return known
 
 
+def fraction_stderr(fraction: Any, cells: int) -> Any:
+    """The standard error of a fraction of `cells`. It is Agresti and Coull's, which does not vanish at 0 or 1."""
+    share = (fraction * cells + 2) / (cells + 4)
+    return (share * (1 - share) / (cells + 4)) ** 0.5
+
+
 def _averaged(cells: Arrays) -> Arrays:
     """What each cell gives to the statistics that are plain means."""
     found = {name: test(cells) for name, test in FRACTIONS.items()}
@@ -69,9 +75,11 @@ class Estimate:
         self.cells = blocks.cells
         sums: dict[str, float] = {}
         times, self._counts = [], np.zeros(len(blocks.functional), np.int64)
+        self.cells_by_active = np.zeros(blocks.zone_sizes.max() + 1, np.int64)
         for block in blocks:
             for name, each in _averaged(block).items():
                 sums[name] = sums.get(name, 0) + float(each.sum(dtype=float))
+            self.cells_by_active += np.bincount(block["active"], minlength=len(self.cells_by_active))
             times.append(block["t1"][~np.isnan(block["t1"])])
             self._counts += blocks.count_expressed(block) * blocks.functional
         t1 = np.concatenate(times)
@@ -125,9 +133,7 @@ class Estimate:
         for name, value in self.values.items():
             sample = self.cells_with_t1 if name.startswith("t1") else self.cells
             if name in FRACTIONS:
-                # Agresti and Coull's, which does not vanish at 0 or 1.
-                share = (value * self.cells + 2) / (self.cells + 4)
-                errors[name] = math.sqrt(share * (1 - share) / (self.cells + 4))
+                errors[name] = fraction_stderr(value, self.cells)
             elif math.isnan(value) or sample < 2:
                 errors[name] = math.nan
             else:

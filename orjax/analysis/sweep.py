@@ -55,7 +55,9 @@ def sweep(
     plans = [replace(base, model=point) for point in point_models(base.model, axes)]
     total = cells * len(plans)
     if total > MAX_CELLS:
-        raise InputError(f"The sweep has {total:,} cells in all; the limit is {MAX_CELLS:,}. Use fewer cells or points.")
+        raise InputError(
+            f"The sweep has {total:,} cells in all; the limit is {MAX_CELLS:,}. Use fewer cells or points."
+        )
     for plan in plans:
         plan.check_feasible({})
         check_memory(plan, cells)

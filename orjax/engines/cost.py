@@ -13,7 +13,9 @@ SHORTEST_STEP_HOURS = 1e-4
 MAX_EVENTS = 1e11
 MAX_JUMPS = 2e7
 
-_FEWER_JUMPS = "Lower enhancers.jump_rate or enhancers.count, make enhancers.interaction more negative, or run fewer days."
+_FEWER_JUMPS = (
+    "Lower enhancers.jump_rate or enhancers.count, make enhancers.interaction more negative, or run fewer days."
+)
 
 
 def fastest_loss(job: Job) -> float:
@@ -56,7 +58,9 @@ def _check_jumps(job: Job) -> None:
     attraction = np.exp(np.minimum(values["enhancers.interaction"], 0) * (together - 1) / 2)
     jumps = np.max(2 * values["enhancers.jump_rate"] * together * attraction) * rivals * job.days * HOURS_A_DAY
     if jumps > MAX_JUMPS:
-        raise InputError(f"Enhancers would jump about {jumps:.0e} times a cell; the limit is {MAX_JUMPS:.0e}. {_FEWER_JUMPS}")
+        raise InputError(
+            f"Enhancers would jump about {jumps:.0e} times a cell; the limit is {MAX_JUMPS:.0e}. {_FEWER_JUMPS}"
+        )
 
 
 def check_jump_pace(job: Job, cell: int, jumps: float, hours: float) -> None:

@@ -31,7 +31,9 @@ def connected(client: Any) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('A scheduler needs Dask. Install the dask extra: pip install ".[dask]" in the orjax folder.') from None
+        raise InputError(
+            'A scheduler needs Dask. Install the dask extra: pip install ".[dask]" in the orjax folder.'
+        ) from None
     try:
         opened = Client(client, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -70,7 +72,9 @@ class ClusterWorkers:
                 f"The scheduler has had no workers for {WAIT_FOR_WORKERS_SECONDS} seconds. Start some with `dask worker`."
             ) from None
         except (ImportError, AttributeError) as error:
-            raise InputError(f"A worker cannot load orjax {__version__} ({error}). Install it on every worker.") from None
+            raise InputError(
+                f"A worker cannot load orjax {__version__} ({error}). Install it on every worker."
+            ) from None
         self.platform, self.name = next(iter(found.values()))
         self.count = self._threads()
 

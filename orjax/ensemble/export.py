@@ -59,7 +59,10 @@ def _rows(result: xr.Dataset) -> Iterator[Any]:
             if variable.dims == ("cell",):
                 columns[str(name)] = variable.values
             elif variable.dims == ("cell", "snapshot"):
-                columns |= {f"{name}_day_{day:g}": each for day, each in zip(block["snapshot"].values, variable.values.T, strict=True)}
+                columns |= {
+                    f"{name}_day_{day:g}": each
+                    for day, each in zip(block["snapshot"].values, variable.values.T, strict=True)
+                }
         if "zone" in columns:
             columns["zone"] = np.array([zone.name for zone in zones], dtype=object)[columns["zone"]]
             columns["expressed_gene"] = genes[columns["expressed_allele"]]

@@ -57,7 +57,13 @@ class Plan:
 
     @classmethod
     def checked(
-        cls, model: Model | str, days: float, seed: int, engine: str, step: float | None, record: Recording | None = None
+        cls,
+        model: Model | str,
+        days: float,
+        seed: int,
+        engine: str,
+        step: float | None,
+        record: Recording | None = None,
     ) -> "Plan":
         if engine not in ENGINES:
             raise unknown("engine", engine, ENGINES)
@@ -83,12 +89,16 @@ class Plan:
     def _check_recording(self) -> None:
         record = self.record
         if record.snapshots and record.snapshots[-1] > self.days:
-            raise InputError(f"The snapshot on day {record.snapshots[-1]:g} is after the end, day {self.days:g}. Run more days.")
+            raise InputError(
+                f"The snapshot on day {record.snapshots[-1]:g} is after the end, day {self.days:g}. Run more days."
+            )
         if record.trace:
             per_allele = 8 + record.nucleosomes * self.model["chromatin.nucleosomes"]
             size = len(record.trace) * len(record.trace_days(self.days)) * self.widest * per_allele
             if size > MAX_TRACE_BYTES:
-                raise InputError(f"The traces would take {size / 1e9:.1f} GB; the limit is 1. Trace fewer cells, or less often.")
+                raise InputError(
+                    f"The traces would take {size / 1e9:.1f} GB; the limit is 1. Trace fewer cells, or less often."
+                )
 
     def check_feasible(self, per_cell: Mapping[str, NDArray[np.float64]]) -> None:
         check_feasible(self._largest_job(per_cell))
@@ -104,7 +114,12 @@ class Plan:
         return int(np.clip(2 ** np.floor(np.log2(cells)), 1, LARGEST_CHUNK[platform]))
 
     def jobs(
-        self, cells: Cells, per_cell: Mapping[str, NDArray[np.float64]], size: int, run_cells: int, watch: Watch | None = None
+        self,
+        cells: Cells,
+        per_cell: Mapping[str, NDArray[np.float64]],
+        size: int,
+        run_cells: int,
+        watch: Watch | None = None,
     ) -> Iterator[tuple[Job, Cells]]:
         """Jobs of at most `size` cells that cover `cells`, each with the rows of `cells` that it covers."""
         zones = self.model.zones

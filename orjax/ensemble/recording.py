@@ -62,7 +62,9 @@ class Recording:
         """Day 0, every so often, and the last day exactly once."""
         before_end = max(1, math.ceil(days / self.every * (1 - 1e-9)))
         if before_end >= MAX_TIMES:
-            raise InputError(f"Tracing every {self.every:g} days passes the limit of {MAX_TIMES:,} times. Trace less often.")
+            raise InputError(
+                f"Tracing every {self.every:g} days passes the limit of {MAX_TIMES:,} times. Trace less often."
+            )
         return (*(round(index * self.every, 12) for index in range(before_end)), days)
 
     def for_all_cells(self) -> Watch:

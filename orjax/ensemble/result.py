@@ -45,14 +45,18 @@ _CELL_VARIABLES = {
     "lsd1": Variable("f4", "1", "LSD1 level"),
     "switches": Variable("i4", "switches", "switches of the chosen allele"),
     **{f"switches_{kind}": Variable("i4", "switches", f"switches of the kind '{kind}'") for kind in SWITCH_KINDS},
-    "expression_bits": Variable("i2", "1", "expressed alleles of the cell's zone, 8 to a value, high bit first", ("byte",)),
+    "expression_bits": Variable(
+        "i2", "1", "expressed alleles of the cell's zone, 8 to a value, high bit first", ("byte",)
+    ),
 }
 _ZONE = {"zone": Variable("i2", "1", "number of the cell's zone")}
 _RETAINED = {"retained": Variable("i2", "alleles", "alleles whose opposite mark never reached the threshold")}
 _SNAPSHOTS = {
     "snapshot_active": Variable("i2", "alleles", "active alleles", ("snapshot",)),
     "snapshot_hybrid": Variable("i2", "alleles", "hybrid alleles", ("snapshot",)),
-    "snapshot_alleles": Variable("i2", "alleles", "alleles with this share of active marks", ("snapshot", "active_share")),
+    "snapshot_alleles": Variable(
+        "i2", "alleles", "alleles with this share of active marks", ("snapshot", "active_share")
+    ),
 }
 _TRACES = {
     "trace_active_marks": Variable("i2", "nucleosomes", "active marks", ("day", "allele")),
@@ -99,7 +103,9 @@ class Layout:
         return (cells, *(len(self.coords[dim][1]) for dim in self.variables[name].dims))
 
     def bytes_a_cell(self) -> int:
-        return sum(int(np.prod(self.shape(name, 1))) * np.dtype(spec.dtype).itemsize for name, spec in self.variables.items())
+        return sum(
+            int(np.prod(self.shape(name, 1))) * np.dtype(spec.dtype).itemsize for name, spec in self.variables.items()
+        )
 
     def allocate(self, cells: int) -> Arrays:
         return {name: np.zeros(self.shape(name, cells), spec.dtype) for name, spec in self.variables.items()}
@@ -109,7 +115,10 @@ class Layout:
         zones = self.plan.model.zones
         zone = [zone.name for zone in zones].index(job.zone.name)
         first_allele, allele = sum(earlier.alleles for earlier in zones[:zone]), arrays["expressed_allele"]
-        arrays = arrays | {"zone": np.array(zone), "expressed_allele": np.where(allele < 0, NO_ALLELE, allele + first_allele)}
+        arrays = arrays | {
+            "zone": np.array(zone),
+            "expressed_allele": np.where(allele < 0, NO_ALLELE, allele + first_allele),
+        }
         for name, target in into.items():
             target[(rows, *map(slice, arrays[name].shape[1:]))] = arrays[name]
 
@@ -155,5 +164,7 @@ def _parse_model(parameters: str, genes: str) -> Model:
 def model_of(result: xr.Dataset) -> Model:
     """The model that a result or a sweep was made with, gene table included."""
     if not isinstance(result, xr.Dataset) or "parameters" not in result.attrs:
-        raise InputError("This is not an orjax result, or it has lost its attributes. Give what simulate or load returns.")
+        raise InputError(
+            "This is not an orjax result, or it has lost its attributes. Give what simulate or load returns."
+        )
     return _parse_model(result.attrs["parameters"], result.attrs["genes"])

@@ -44,7 +44,9 @@ def fulfil(
         for request in requests:
             plan, layout = request.plan, Layout(request.plan, request.traces)
             request.arrays, missing[request] = layout.allocate(len(request.cells)), len(request.cells)
-            even = max(math.ceil(total_cells / workers.count / JOBS_A_WORKER), SMALLEST_LEAP_JOB * (plan.engine == "leap"))
+            even = max(
+                math.ceil(total_cells / workers.count / JOBS_A_WORKER), SMALLEST_LEAP_JOB * (plan.engine == "leap")
+            )
             size = min(even, plan.chunk_cells(workers.platform))
             watch = plan.record.for_traced_cells(plan.days) if request.traces else None
             for job, rows in plan.jobs(request.cells, request.per_cell, size, total_cells // workers.count, watch):

@@ -52,7 +52,9 @@ def simulate(
     listed = isinstance(cells, Iterable) and np.ndim(cells := list(cells) if hasattr(cells, "__next__") else cells) > 0
     if out is not None:
         if listed or per_cell:
-            raise InputError("A store holds the first so many cells of one model. Give cells as a count, and no per_cell.")
+            raise InputError(
+                "A store holds the first so many cells of one model. Give cells as a count, and no per_cell."
+            )
         return _simulate_into(Path(out), plan, cell_count(cells), device, client, progress)
 
     check_memory(plan, np.size(cells) if listed else cell_count(cells))  # type: ignore[arg-type]

@@ -29,7 +29,9 @@ class Store:
             self.attrs: dict[str, Any] = self.metadata[".zattrs"]
             version = self.attrs["orjax_format"]
             if version > FORMAT_VERSION:
-                raise InputError(f"{path} has format {version}, and this orjax reads up to {FORMAT_VERSION}. Upgrade orjax.")
+                raise InputError(
+                    f"{path} has format {version}, and this orjax reads up to {FORMAT_VERSION}. Upgrade orjax."
+                )
             description = self.metadata[f"{FINISHED}/.zarray"]
         except PermissionError:
             raise InputError(f"You may not read {path}. Check its permissions.") from None
@@ -50,7 +52,9 @@ class Store:
         return self.metadata[f"{name}/.zattrs"]["_ARRAY_DIMENSIONS"]
 
     def chunks(self) -> list[range]:
-        return [range(start, min(start + self.chunk_cells, self.cells)) for start in range(0, self.cells, self.chunk_cells)]
+        return [
+            range(start, min(start + self.chunk_cells, self.cells)) for start in range(0, self.cells, self.chunk_cells)
+        ]
 
     def _file(self, name: str, index: int) -> Path:
         return self.path / name / ".".join([str(index)] + ["0"] * (len(self._dims(name)) - 1))

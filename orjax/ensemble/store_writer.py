@@ -51,7 +51,9 @@ def check_store(path: Path, plan: Plan, cells: int) -> None:
                 "another name for a new run."
             )
     if cells < store.cells:
-        raise InputError(f"{path} is a run of {store.cells:,} cells. Ask for at least as many, or read it with `orjax show`.")
+        raise InputError(
+            f"{path} is a run of {store.cells:,} cells. Ask for at least as many, or read it with `orjax show`."
+        )
 
 
 def _difference(name: str, stored: Any, wanted: Any) -> str:
@@ -88,7 +90,9 @@ class StoreWriter:
 
 
 @contextmanager
-def writing(path: Path, plan: Plan, cells: int, workers: Workers, traces: Callable[[], xr.Dataset | None]) -> Iterator[StoreWriter]:
+def writing(
+    path: Path, plan: Plan, cells: int, workers: Workers, traces: Callable[[], xr.Dataset | None]
+) -> Iterator[StoreWriter]:
     """The store at `path`, made or extended as need be and locked. It is marked finished if the block succeeds."""
     try:
         if _is_free(path):
@@ -99,7 +103,9 @@ def writing(path: Path, plan: Plan, cells: int, workers: Workers, traces: Callab
             for leftover in path.rglob("*.partial"):
                 leftover.unlink()
             if damaged := store.damaged_others():
-                warnings.warn(f"The chunk {damaged[0]} is damaged or missing, and is being redone.", OrjaxWarning, stacklevel=2)
+                warnings.warn(
+                    f"The chunk {damaged[0]} is damaged or missing, and is being redone.", OrjaxWarning, stacklevel=2
+                )
                 _write_fixed(path, Layout(plan), traces())
             if damaged or cells > store.cells:
                 _resize(path, store.by_cell, cells)
@@ -171,7 +177,10 @@ def _write_array(path: Path, name: str, variable: xr.Variable, chunk: int) -> No
 
 def _write_fixed(path: Path, layout: Layout, traces: xr.Dataset | None) -> None:
     """Write what does not grow with the cells: the traces and the other coordinates."""
-    for name, variable in {**xr.Dataset(coords=layout.coords).variables, **(traces.variables if traces else {})}.items():
+    for name, variable in {
+        **xr.Dataset(coords=layout.coords).variables,
+        **(traces.variables if traces else {}),
+    }.items():
         _write_array(path, str(name), variable, 1 if variable.ndim > 1 else len(variable))
 
 

@@ -29,6 +29,7 @@ def file_changes(content: Mapping[str, Any], path: PathLike, preset: str | None)
     """What a parameter file changes in the wild type. `preset` replaces the file's own."""
     rest = dict(content)
     own_preset = rest.pop("preset", "wild-type")
+    rest.pop("fit", None)  # a fit file is a parameter file too
     return {**preset_changes(preset or own_preset), **parse_changes(rest, path)}
 
 
@@ -75,7 +76,9 @@ def read_genes(
     return repertoire
 
 
-def read_counts(path: PathLike, column: str, *, name_column: str | None = None, decimal: str | None = None) -> dict[str, float]:
+def read_counts(
+    path: PathLike, column: str, *, name_column: str | None = None, decimal: str | None = None
+) -> dict[str, float]:
     """Each gene's count in one column of a table. A repeated name is summed, with an OrjaxWarning."""
     table = counts.read_counts(path, column, name_column, decimal)
     _warn(table.notes)

@@ -87,7 +87,9 @@ def _shares(zones: list[str], given: Mapping[str, float] | None) -> tuple[tuple[
             raise unknown("zone", label, zones)
         shares[zone] = check_number(f"The share of zone {zone!r}", share, 0, 1e12)
     if missing := [zone for zone in zones if zone not in shares]:
-        raise InputError(f"No share is given for zone {', '.join(map(repr, missing))}. Give every zone one, 0 if empty.")
+        raise InputError(
+            f"No share is given for zone {', '.join(map(repr, missing))}. Give every zone one, 0 if empty."
+        )
     if not any(shares.values()):
         raise InputError("Every zone's share is 0. Give at least one zone a share above 0.")
     return tuple((zone, shares[zone]) for zone in zones)

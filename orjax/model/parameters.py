@@ -55,8 +55,9 @@ def check_number(name: str, value: object, low: float, high: float, *, whole: bo
     try:
         if isinstance(value, bool) or not isinstance(value, Real | str):
             raise ValueError
-        number = value if isinstance(value, int) else float(value)
-    except ValueError:
+        # Whole numbers stay exact: a float would round a 64-bit seed.
+        number = int(value) if str(value).strip().isdecimal() else float(value)
+    except (ValueError, OverflowError):
         comma = " Write decimals with a point." if isinstance(value, str) and "," in value else ""
         raise InputError(f"{name} is {value!r}, which is not a number. {wanted}{comma}") from None
     if not low <= number <= high or (whole and number != math.floor(number)):
@@ -112,7 +113,9 @@ _TABLE = (
     _feedback_rate("feedback.receptor_decay_rate", 1.0, "loss of receptor protein", ours=True),
     _feedback_rate("feedback.adcy3_decay_rate", 1.0, "loss of Adcy3", ours=True),
     *(
-        Parameter(f"feedback.before.{enzyme}", None, "relative", f"{_enzyme_name(enzyme)} until sudden feedback", high=1e6)
+        Parameter(
+            f"feedback.before.{enzyme}", None, "relative", f"{_enzyme_name(enzyme)} until sudden feedback", high=1e6
+        )
         for enzyme in ENZYMES
     ),
     _choice("enhancers.rule", "which active alleles are expressed", "rank", "none", "dynamic"),

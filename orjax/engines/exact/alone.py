@@ -13,9 +13,15 @@ from orjax.engines.exact.enhancers import bind_free, choose_jump, schedule_jump
 from orjax.engines.job import HOURS_A_DAY, Job
 
 
-def follow_enhancers(job: Job, energy: Floats, start: Sequence[int] | None, rows: int) -> tuple[Floats, NDArray[np.int16]]:
+def follow_enhancers(
+    job: Job, energy: Floats, start: Sequence[int] | None, rows: int
+) -> tuple[Floats, NDArray[np.int16]]:
     """The hour of the start and of each jump, and then the allele of every enhancer (-1 if free), up to `rows` rows."""
-    alleles, constants, random = new_alleles(np.ones(len(energy), bool), energy), constants_of(job)[0], stream(job.seed, 0)
+    alleles, constants, random = (
+        new_alleles(np.ones(len(energy), bool), energy),
+        constants_of(job)[0],
+        stream(job.seed, 0),
+    )
     state = np.zeros(1, STATE)
     alleles.active[:], alleles.listed[:], state["listed"] = True, np.arange(len(energy)), len(energy)
     alleles.held[:] = start or 0
@@ -29,7 +35,13 @@ def follow_enhancers(job: Job, energy: Floats, start: Sequence[int] | None, rows
 
 @kernel
 def _follow(
-    alleles: Alleles, state: Record, constants: Record, random: Generator, end: float, hours: Floats, places: NDArray[np.int16]
+    alleles: Alleles,
+    state: Record,
+    constants: Record,
+    random: Generator,
+    end: float,
+    hours: Floats,
+    places: NDArray[np.int16],
 ) -> int:
     """Fill rows 1, 2, ... with the time of each jump and the allele of every enhancer. Returns the rows in use."""
     for row in range(1, len(hours)):

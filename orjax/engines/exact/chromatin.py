@@ -65,11 +65,15 @@ def set_rates(chromatin: Chromatin, constants: Record, nucleation: NDArray[np.bo
             if mark != NEITHER:
                 for site in range(sites):
                     chromatin.rates[allele, mark, site] *= chromatin.boost[1, sites - 1 - other + site]
-        _update_total(chromatin.rates, chromatin.vacant, chromatin.counts[allele, NEITHER], chromatin.tree, uint64(allele))
+        _update_total(
+            chromatin.rates, chromatin.vacant, chromatin.counts[allele, NEITHER], chromatin.tree, uint64(allele)
+        )
 
 
 @njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
-def run_marks(chromatin: Chromatin, state: Record, constants: Record, random: Generator, until: float, pause: float) -> int:
+def run_marks(
+    chromatin: Chromatin, state: Record, constants: Record, random: Generator, until: float, pause: float
+) -> int:
     """Run events up to `until`, or until an allele crosses the threshold. Stopping at `pause` changes nothing.
 
     Losses are proposed at every site at a rate that bounds the true one, and accepted at the ratio of the two at that

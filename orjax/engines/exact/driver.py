@@ -39,7 +39,9 @@ def run_exact(job: Job, control: Control) -> Arrays:
                 marks, held = _RECORDED_MARK[chromatin.marks][None], alleles.held[None]
                 moment = Moment(marks, expressed, held, chosen["choice"], switches, state["t1"], *levels)
                 recorder.observe(rows, np.array([index]), moment)
-        recorder.finish(rows, Fate(state["t1"], alleles.active[None], expressed, levels[2], switches, chromatin.flipped[None]))
+        recorder.finish(
+            rows, Fate(state["t1"], alleles.active[None], expressed, levels[2], switches, chromatin.flipped[None])
+        )
         control.report(1)
     return recorder.arrays
 

@@ -62,7 +62,11 @@ def _solve(state: Record, constants: Record, start: Pair, offset: float, hours: 
     """Adcy3 and LSD1 after a step that begins `offset` into the window."""
     source = (_synthesis(state, constants, offset + hours / 3), _synthesis(state, constants, offset + hours))
     adcy3 = _collocate(start[0], source, (constants.adcy3_decay, constants.adcy3_decay), hours)
-    supply, basal, driven = constants.lsd1_decay * constants.lsd1_level, constants.lsd1_decay, constants.lsd1_adcy3_decay
+    supply, basal, driven = (
+        constants.lsd1_decay * constants.lsd1_level,
+        constants.lsd1_decay,
+        constants.lsd1_adcy3_decay,
+    )
     decay = (basal + driven * max(adcy3[0], 0.0), basal + driven * max(adcy3[1], 0.0))
     return adcy3[1], _collocate(start[1], (supply, supply), decay, hours)[1]
 

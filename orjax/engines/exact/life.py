@@ -46,7 +46,12 @@ def _list_active(chromatin: Chromatin, alleles: Alleles, state: Record, constant
 
 @kernel
 def begin(
-    chromatin: Chromatin, alleles: Alleles, state: Record, constants: Record, nucleation: NDArray[np.bool_], random: Generator
+    chromatin: Chromatin,
+    alleles: Alleles,
+    state: Record,
+    constants: Record,
+    nucleation: NDArray[np.bool_],
+    random: Generator,
 ) -> None:
     """Set a new cell to its day 0."""
     chromatin.marks[:] = constants.initial

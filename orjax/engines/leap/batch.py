@@ -60,7 +60,9 @@ class Batch:
         block, layout = compiled_block(self.job, self.shape, self.device)
         if self._state is None:
             self._shared = jax.device_put(shared_values(self.job, self.shape), self.device)
-            self._state = jax.device_put(jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), layout), self.device)
+            self._state = jax.device_put(
+                jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), layout), self.device
+            )
         while self.tasks and (self._refill() or drain):
             slots = np.array([self._order, self._cell], dtype=np.uint32)
             self._state = block(self._state, self._shared, self._columns.copy(), slots, self._holds[:, self._next_time])
@@ -129,7 +131,9 @@ class Batch:
         )
         held = np.zeros((len(slots), self.shape.alleles + 1))  # unused places of the list go to the spare column
         if state.listing is not None:
-            np.put_along_axis(held, np.asarray(state.listing.allele).T[slots], np.asarray(state.listing.held).T[slots], 1)
+            np.put_along_axis(
+                held, np.asarray(state.listing.allele).T[slots], np.asarray(state.listing.held).T[slots], 1
+            )
         moment = Moment(
             (active.view(np.int8) - repressed.view(np.int8))[:, :, : self.shape.sites],
             self._by_allele(state.expressed, slots),

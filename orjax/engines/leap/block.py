@@ -81,7 +81,9 @@ def arguments(job: Job, shape: Shape) -> tuple[Any, ...]:
     """The shapes and types of the arguments of `block`."""
     shared = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), shared_values(job, shape))
     columns = jax.ShapeDtypeStruct((len(rate_columns(job.take(slice(1)))), shape.cells), np.float32)
-    state = jax.eval_shape(lambda shared, columns: initial_state(shape, shared, rates_from_columns(columns)), shared, columns)
+    state = jax.eval_shape(
+        lambda shared, columns: initial_state(shape, shared, rates_from_columns(columns)), shared, columns
+    )
     return state, shared, columns, *(jax.ShapeDtypeStruct((2, shape.cells), dtype) for dtype in (np.uint32, np.float32))
 
 
@@ -103,5 +105,8 @@ def compiled_block(job: Job, shape: Shape, device: Any) -> tuple[Any, State]:
         slot = _slot_for(shape, device)
         if not slot:
             layout = arguments(job, shape)
-            slot += [lower(shape, layout, device).compile(_CPU_OPTIONS if device.platform == "cpu" else None), layout[0]]
+            slot += [
+                lower(shape, layout, device).compile(_CPU_OPTIONS if device.platform == "cpu" else None),
+                layout[0],
+            ]
         return slot[0], slot[1]

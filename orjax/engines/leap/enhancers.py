@@ -46,7 +46,9 @@ def held_by_allele(listing: Listing, alleles: int) -> Array:
     return jnp.zeros((alleles, len(cells)), jnp.float32).at[rows, cells].set(listing.held, mode="drop")
 
 
-def _repeat(body: Callable[[Array, Carry], Carry], busy: Callable[[Carry], Array], carry: Carry, most: int, fixed: bool) -> Carry:
+def _repeat(
+    body: Callable[[Array, Carry], Carry], busy: Callable[[Carry], Array], carry: Carry, most: int, fixed: bool
+) -> Carry:
     """Apply `body` until no cell is busy. A GPU would wait for the host to ask that, so it takes all the turns."""
     if fixed:
         return lax.fori_loop(0, most, body, carry)
@@ -84,7 +86,9 @@ def jump(
 
     def one(turn: Array, carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         held, now, end, jumps = carry
-        wait, source_draw, target_draw = (random.uniform(key, random.counter(-1 - 3 * turn - draw)) for draw in range(3))
+        wait, source_draw, target_draw = (
+            random.uniform(key, random.counter(-1 - 3 * turn - draw)) for draw in range(3)
+        )
         arrive = _attraction(listing._replace(held=held), rates)
         leave = held * jnp.exp((listing.energy + (held - 1) * rates.interaction) / 2)
         # The sum over the other alleles, without the cancellation of subtracting a dominant term.
@@ -106,7 +110,14 @@ def jump(
 
 
 def relist(
-    listing: Listing, active: Array, dipped: Array, energy: Array, rates: EnhancerRates, key: random.Key, most: int, fixed: bool
+    listing: Listing,
+    active: Array,
+    dipped: Array,
+    energy: Array,
+    rates: EnhancerRates,
+    key: random.Key,
+    most: int,
+    fixed: bool,
 ) -> Listing:
     """The listing after a sweep. An allele that `dipped` below the threshold frees its enhancers, which bind at once."""
     (length, cells), alleles = listing.allele.shape, len(active)
@@ -117,7 +128,9 @@ def relist(
     else:
         place = jnp.where(active, _running_sum(active.astype(jnp.int32)) - 1, length)
         allele = empty_listing(length, cells).allele.at[place, np.arange(cells)].set(index, mode="drop")
-    energy, held, dipped = (jnp.take_along_axis(values, allele, axis=0, mode="clip") for values in (energy, held, dipped))
+    energy, held, dipped = (
+        jnp.take_along_axis(values, allele, axis=0, mode="clip") for values in (energy, held, dipped)
+    )
     listing = Listing(allele, energy, jnp.where(allele == UNUSED, 0, held))
 
     def weights(held: Array) -> Array:

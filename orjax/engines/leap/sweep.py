@@ -75,7 +75,9 @@ def extremes(before: Words, after: Words, sites: int, shift: int = 16) -> tuple[
 
 
 @jax.jit
-def _next_mark(mark: Array, field: Array, gains: Array, slope: Array, step: SiteStep, key: random.Key, offset: Any) -> Array:
+def _next_mark(
+    mark: Array, field: Array, gains: Array, slope: Array, step: SiteStep, key: random.Key, offset: Any
+) -> Array:
     to_repressed = gains[0] * exp2(slope * random.to_float(field & 0xFFFF))
     to_active = gains[1] * exp2(slope * random.to_float(field >> 16))
     return draw(mark, to_repressed, to_active, step, random.uniform(key, offset))

@@ -1,0 +1,3 @@
+from orjax.cli import main
+
+main()

@@ -1,0 +1,60 @@
+"""Tables for people and JSON for scripts. Whatever is printed is plain text, never markup."""
+
+import json
+import math
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from orjax.files.output import printable
+
+
+def _write(text: str, stream: Any) -> None:
+    encoding = stream.encoding or "utf-8"
+    if "±".encode(encoding, "ignore") == b"":
+        text = text.replace("±", "+-")
+    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def say(line: str = "") -> None:
+    _write(printable(line), sys.stdout)
+
+
+def tell(message: str) -> None:
+    _write(printable(message), sys.stderr)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    lines = [[printable(str(cell)) for cell in line] for line in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    say()
+    for line in lines:
+        say("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
+
+
+def with_error(value: float, stderr: float, sign: str = "") -> str:
+    """A value to the second digit of its error."""
+    if math.isnan(value):
+        return "undefined"
+    if not 0 < stderr < math.inf:
+        return f"{value:{sign}.4g}"
+    decimals = max(0, 1 - math.floor(math.log10(stderr)))
+    return f"{value:{sign}.{decimals}f} ± {stderr:.{decimals}f}"
+
+
+def describe_changes(changes: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {value}" for key, value in changes.items()) or "wild type"
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _strict(each) for key, each in value.items()}
+    if hasattr(value, "tolist"):
+        return _strict(value.tolist())
+    if isinstance(value, list | tuple):
+        return [_strict(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(document: Mapping[str, Any]) -> None:
+    print(json.dumps(_strict(document), indent=2, allow_nan=False))

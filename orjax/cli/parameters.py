@@ -1,0 +1,28 @@
+"""`orjax parameters`."""
+
+from dataclasses import asdict
+
+import orjax
+from orjax.cli.options import Json
+from orjax.cli.output import describe_changes, print_json, print_table, say
+
+
+def parameters(as_json: Json = False) -> None:
+    """List every parameter with its default, unit and meaning, and the presets."""
+    if as_json:
+        print_json(
+            {"parameters": {key: asdict(spec) for key, spec in orjax.PARAMETERS.items()}, "presets": orjax.PRESETS}
+        )
+        return
+    say("A default marked * is ours: the paper gives none.")
+    rows = [
+        (
+            key,
+            f"{'unset' if spec.default is None else spec.default}{'*' * spec.ours}",
+            spec.unit,
+            spec.meaning + (f": {', '.join(spec.choices)}" if spec.choices else ""),
+        )
+        for key, spec in orjax.PARAMETERS.items()
+    ]
+    print_table(("key", "default", "unit", "meaning"), rows)
+    print_table(("preset", "changes"), [(name, describe_changes(changes)) for name, changes in orjax.PRESETS.items()])

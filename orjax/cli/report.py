@@ -1,0 +1,139 @@
+"""The report on a run, for `run` and `show`."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import orjax
+from orjax.analysis.accuracy import step_advice
+from orjax.analysis.statistics import STATISTICS, Estimate, fraction_stderr
+from orjax.cli.output import describe_changes, print_json, print_table, say, tell, with_error
+from orjax.engines.job import SWITCH_KINDS
+
+MOST_LISTED = 5
+BAR_WIDTH = 40
+TOP_GENES = 5
+# Below this many expressed alleles for each functional one, the correction of effective_alleles falls short.
+ENOUGH_AN_ALLELE = 3
+ZONE_STATISTICS = ("single_functional", "monoallelic", "mean_active", "t1_mean", "effective_alleles")
+
+
+def report(result: xr.Dataset, as_json: bool) -> None:
+    estimate, model, settings = Estimate(result), orjax.model_of(result), result.attrs
+    document: dict[str, Any] = {
+        "cells": estimate.cells,
+        "finished": "planned_cells" not in settings,
+        **{name: settings[name] for name in ("days", "seed", "engine")},
+        "step": settings["step"] or None,
+        "parameters": dict(model),
+        "statistics": estimate.table().to_dict("index"),
+        "cells_without_t1": estimate.cells - estimate.cells_with_t1,
+        "cells_by_active_alleles": np.trim_zeros(estimate.cells_by_active, "b"),
+        "switches_by_kind": {kind: int(result[f"switches_{kind}"].values.sum()) for kind in SWITCH_KINDS},
+    }
+    if "snapshot" in result.dims:
+        document["snapshots"] = [_snapshot(result.sel(snapshot=day)) for day in result["snapshot"].values]
+    if model.genes:
+        by_zone, cells = (
+            orjax.summarize(result, by_zone=True),
+            np.bincount(result["zone"].values, minlength=len(model.zones)),
+        )
+        document["ranking_seed"] = model.genes.ranking_seed
+        document["zones"] = {
+            zone.name: {
+                "genes": zone.alleles // 2,
+                "cells": count,
+                "statistics": by_zone.loc[zone.name].to_dict("index") if count else None,
+            }
+            for zone, count in zip(model.zones, cells.tolist(), strict=True)
+        }
+        document["expression"] = orjax.expression(result, by="gene")["cells"].to_dict()
+    if as_json:
+        print_json(document)
+    else:
+        _print_tables(document, model)
+
+    functional = model["zone.alleles"] - model["zone.pseudogenes"]
+    if 0 < estimate.expressions < ENOUGH_AN_ALLELE * functional:
+        tell(
+            f"Note: effective_alleles is biased low, with {estimate.expressions:,} choices among {functional:,} alleles. Run more cells."
+        )
+    if settings["engine"] == "leap" and (advice := step_advice(estimate.cells, settings["step"])):
+        tell(f"Note: {advice}")
+
+
+def _snapshot(cells: xr.Dataset) -> dict[str, Any]:
+    found: dict[str, Any] = {"day": float(cells["snapshot"])}
+    for name in ("active", "hybrid"):
+        counts = cells[f"snapshot_{name}"].values
+        found[f"mean_{name}"] = {"value": counts.mean(), "stderr": counts.std() / max(1, len(counts) - 1) ** 0.5}
+    return found
+
+
+def print_statistics(statistics: dict[str, dict[str, float]]) -> None:
+    meanings = {**STATISTICS, "retention": "fraction of alleles that kept their state"}
+    print_table(
+        ("statistic", "value ± s.e.", "meaning"),
+        [(name, with_error(**found), meanings[name]) for name, found in statistics.items()],
+    )
+
+
+def _print_tables(document: dict[str, Any], model: orjax.Model) -> None:
+    cells, counts = document["cells"], document["cells_by_active_alleles"]
+    step = f", step {document['step']:g}" if document["step"] else ""
+    say(f"{cells:,} cells, {document['days']:g} days, seed {document['seed']}, {document['engine']} engine{step}")
+    say(f"Model: {describe_changes(model.changes())}")
+
+    grouped = {str(active): count for active, count in enumerate(counts[:MOST_LISTED])}
+    if len(counts) > MOST_LISTED:
+        grouped[f"{MOST_LISTED} or more"] = counts[MOST_LISTED:].sum()
+    shares = {label: count / cells for label, count in grouped.items()}
+    print_table(
+        ("active alleles", "cells", "fraction", ""),
+        [
+            (
+                label,
+                f"{grouped[label]:,}",
+                with_error(share, fraction_stderr(share, cells)),
+                "#" * round(BAR_WIDTH * share),
+            )
+            for label, share in shares.items()
+        ],
+    )
+    print_statistics(document["statistics"])
+    say()
+    say(f"Cells with no T1, left out of t1_mean and t1_median: {document['cells_without_t1']:,}")
+    say(
+        "Switches by old choice: "
+        + ", ".join(f"{count:,} {kind}" for kind, count in document["switches_by_kind"].items())
+    )
+    if "snapshots" in document:
+        rows = [
+            (f"{each['day']:g}", with_error(**each["mean_active"]), with_error(**each["mean_hybrid"]))
+            for each in document["snapshots"]
+        ]
+        print_table(("day", "active alleles", "hybrid alleles"), rows)
+    if model.genes:
+        _print_genes(document, model.genes)
+
+
+def _print_genes(document: dict[str, Any], repertoire: orjax.Repertoire) -> None:
+    pseudogenes = sum(not gene.functional for gene in repertoire.genes)
+    ranked = "ranked by a draw" if repertoire.genes[0].energy is None else "ranked by energy, with ties drawn"
+    say(
+        f"Genes: {len(repertoire.genes):,}, of them {pseudogenes:,} pseudogenes; {ranked} from ranking seed {repertoire.ranking_seed}"
+    )
+    top = sorted(document["expression"].items(), key=lambda entry: -entry[1])[:TOP_GENES]
+    print_table(("most expressed genes", "cells"), [entry for entry in top if entry[1]])
+    if len(document["zones"]) > 1:
+        rows = [
+            (
+                name,
+                zone["genes"],
+                zone["cells"],
+                *(with_error(**zone["statistics"][each]) if zone["cells"] else "" for each in ZONE_STATISTICS),
+            )
+            for name, zone in document["zones"].items()
+        ]
+        print_table(("zone", "genes", "cells", *ZONE_STATISTICS), rows)

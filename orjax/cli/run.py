@@ -1,0 +1,71 @@
+"""`orjax run`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import orjax
+from orjax.cli.options import Engine, Json, ModelOptions, Plot, check_plot, listed, option
+from orjax.cli.output import tell
+from orjax.cli.stored import Expression, write_expression
+from orjax.errors import InputError
+from orjax.files.output import check_writable
+
+
+@dataclass
+class RecordingOptions:
+    snapshots: Annotated[
+        list[str] | None, option("--snapshot", "DAY,...", "Count every cell's alleles on these days.")
+    ] = None
+    retention: Annotated[bool, typer.Option("--retention", help="Count the alleles that keep their state.")] = False
+    trace: Annotated[list[str] | None, option("--trace", "CELL,...", "Record time courses of these cells.")] = None
+    every: Annotated[str, option("--every", "D", "Days between the points of a time course.")] = "0.25"
+    nucleosomes: Annotated[bool, typer.Option("--nucleosomes", help="Trace each nucleosome too.")] = False
+
+
+def run(
+    options: ModelOptions,
+    recording: RecordingOptions,
+    engine: Engine = "leap",
+    out: Annotated[
+        Path | None, option("--out", "RESULT.zarr", "Store the cells as they finish. The same command resumes.")
+    ] = None,
+    export: Annotated[Path | None, option("--export", "FILE", "Write the cells as .csv or .nc (NetCDF).")] = None,
+    expression: Expression = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Simulate an ensemble of neurons and summarize their choice."""
+    model = options.model()
+    record = orjax.Recording(
+        **vars(recording) | {"snapshots": listed(recording.snapshots), "trace": listed(recording.trace)}
+    )
+    if record.trace and not (out or plot or (export and export.suffix.lower() == ".nc")):
+        raise InputError("The time courses of --trace would be lost. Add --out, --plot or --export FILE.nc.")
+    if out and out.suffix.lower() in (".csv", ".nc"):
+        raise InputError(f"--out makes a Zarr store, such as result.zarr. For {out}, use --export.")
+    check_plot(plot)
+    if export:
+        from orjax.ensemble.export import check_export_path
+
+        check_export_path(export)
+    for path in filter(None, (export, expression)):
+        check_writable(path)
+
+    try:
+        result = orjax.simulate(model, engine=engine, record=record, out=out, **options.arguments(engine))
+    except KeyboardInterrupt:
+        if out and out.exists():
+            tell(f"The finished chunks are in {out}. Run the same command to go on.")
+        raise
+    from orjax.cli.report import report
+
+    report(result, as_json)
+    if export:
+        orjax.export(result, export)
+    if expression:
+        write_expression(result, expression)
+    if plot:
+        orjax.plots.save(orjax.plots.overview(result), plot)

@@ -1,0 +1,45 @@
+"""Search without gradients: CMA-ES, with each generation in one batch."""
+
+import numpy as np
+from cmaes import CMA
+
+from orjax.fitting.search import Search
+from orjax.fitting.space import Floats
+
+FIRST_SPREAD = 0.15
+SMALLEST_POPULATION = 8
+# A generation tells its members apart while their residuals differ by more than this many sampling variances.
+TELLS_APART = 3.0
+
+
+def evolve(search: Search, start: Floats) -> Floats:
+    """The point at which the search ends."""
+    population = max(SMALLEST_POPULATION, 4 + int(3 * np.log(len(start))))
+    strategy = CMA(
+        start.copy(),
+        min(FIRST_SPREAD, float(np.min(search.high - search.low)) / 3),
+        bounds=np.stack([search.low, search.high], axis=1),
+        seed=int(search.sampler.random.integers(2**31)),
+        population_size=population,
+    )
+    while search.running:
+        members = np.array([strategy.ask() for _ in range(population)])
+        cells_each = max(2, search.batch // population)
+        local = search.observe(np.repeat(members, cells_each, axis=0), groups=population)
+        sample = search.samples[-1]
+        strategy.tell([(member, float(miss @ miss)) for member, miss in zip(members, sample.by_group, strict=True)])
+
+        blurred = bool(
+            np.all(sample.by_group.var(axis=0, ddof=1) <= TELLS_APART * np.diag(local.covariance) / cells_each)
+        )
+        gathered = blurred or bool(members.std(axis=0).max() <= search.spread)
+        movable = search.movable(sample.centre, local, margin=search.spread)
+        arrived = gathered and (local.on_target or local.stationary(movable))
+        # Selection is blind among members that it cannot tell apart, so those need larger batches even if far off.
+        search.review(local, arrived or (blurred and search.batch < search.largest_batch))
+    # It is the centre of the last generation that was found to be on target.
+    return (
+        search.samples[-1].centre
+        if search.converged and local.on_target
+        else np.clip(strategy.mean, search.low, search.high)
+    )

@@ -1,0 +1,198 @@
+"""A whole fit: descend, look for other solutions, and judge the answer on fresh cells."""
+
+import math
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from orjax.analysis.statistics import summarize
+from orjax.ensemble.plan import Plan
+from orjax.ensemble.progress import Progress, reporting
+from orjax.ensemble.result import settings
+from orjax.ensemble.simulate import check_memory, simulate
+from orjax.ensemble.workers import open_workers
+from orjax.errors import InputError, unknown
+from orjax.fitting.answer import Candidate, Fit, found_for_targets, notes_on, standard_errors, target_table
+from orjax.fitting.checkpoint import Checkpoint
+from orjax.fitting.local_model import LocalModel
+from orjax.fitting.problem import Condition, Free, Problem, Targets
+from orjax.fitting.sampler import Sampler
+from orjax.fitting.scan import scan
+from orjax.fitting.search import WIDEST, Search
+from orjax.fitting.space import Floats, perturb
+from orjax.model.model import Model
+from orjax.model.parameters import check_number
+
+METHODS = ("gradient", "cma")
+MOST_RESTARTS = 3
+# Two ends closer than this, in coordinates, are one solution.
+SAME_SOLUTION = 0.07
+
+
+def fit(
+    model: Model | str,
+    free: Free,
+    targets: Targets | Sequence[Condition],
+    *,
+    method: str = "gradient",
+    optimizer: Any = None,
+    cells: int = 1000,
+    days: float = 100,
+    seed: int = 0,
+    engine: str = "leap",
+    step: float | None = None,
+    check_exact: bool = False,
+    out: str | os.PathLike[str] | None = None,
+    device: str = "auto",
+    client: Any = None,
+    progress: Progress = False,
+) -> Fit:
+    """Find values of the `free` keys that give the `targets`, starting from the model's own.
+
+    `free` lists keys, or maps each to its bounds or None. `targets` maps statistics to a value or to a pair of a value
+    and its uncertainty, or is a list of Conditions. `optimizer` is any optax optimiser, for the method "gradient".
+    `cells` is the size of the largest batch and of the final check. With the folder `out`, the same call resumes.
+    Ctrl-C returns the best point so far, marked as `interrupted`.
+    """
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    if optimizer is not None and (method != "gradient" or not hasattr(optimizer, "update")):
+        raise InputError("optimizer must be an optax optimiser, such as optax.adam(0.05), with the method 'gradient'.")
+    base = Plan.checked(model, days, seed, engine, step)
+    problem, cells = Problem.checked(base, free, targets), check_number("cells", cells, 100, 10_000_000, whole=True)
+    check_memory(base, cells * len(problem.plans))
+    course = {
+        "models or settings": [settings(plan) for plan in problem.plans],
+        "targets": [asdict(target) for target in problem.targets],
+        "free parameters": [asdict(axis) for axis in problem.axes],
+        "method": method,
+        "cells": cells,
+    }
+    with open_workers(engine, device, client) as workers, reporting(progress, 0, "Fitting") as report:
+        sampler = Sampler(problem, workers, Checkpoint(None if out is None else Path(out), course), report)
+        run = _Run(sampler, cells, _method(method, optimizer), base.model)
+        with run.surviving_interrupt():
+            run.solve()
+    answer = run.answer
+    if check_exact and not answer.interrupted:
+        plans = [replace(plan, model=plan.model.replace(answer.fitted)) for plan in problem.plans]
+        shared: dict[str, Any] = {
+            "cells": cells,
+            "seed": seed,
+            "engine": "exact",
+            "client": client,
+            "progress": progress,
+        }
+        try:
+            exact = [summarize(simulate(plan.model, days=plan.days, **shared)) for plan in plans]
+        except KeyboardInterrupt:
+            return replace(answer, interrupted=True)
+        answer.targets["exact"], answer.targets["exact_stderr"] = (
+            found_for_targets(problem, exact, name) for name in ("value", "stderr")
+        )
+    return answer
+
+
+def _method(name: str, optimizer: Any) -> Callable[[Search, Floats], Floats]:
+    if name == "cma":
+        from orjax.fitting.cma import evolve
+
+        return evolve
+    from orjax.fitting.gradient import descend
+
+    return lambda search, start: descend(search, start, optimizer)
+
+
+class _Run:
+    answer: Fit
+
+    def __init__(self, sampler: Sampler, cells: int, method: Callable[[Search, Floats], Floats], model: Model) -> None:
+        self.sampler, self.problem, self.cells, self.method, self.model = sampler, sampler.problem, cells, method, model
+        self.path: list[dict[str, float]] = []
+        self.descents = 0
+
+    def solve(self) -> None:
+        candidates = [self._try(*self._descend(self.problem.start))]
+        # With fewer targets than parameters the solutions form a continuum, of which one is enough.
+        if len(self.problem.targets) >= len(self.problem.axes) or not candidates[0].reached:
+            self._look_elsewhere(candidates)
+        solutions = [candidate for candidate in candidates if candidate.reached]
+        best = solutions[0] if solutions else min(candidates, key=lambda candidate: candidate.loss)
+        # Both methods end with little spread, which gives poor slopes. One wide batch gives good ones.
+        wide = self.sampler.sample(perturb(self.problem.axes, best.point, WIDEST, self.cells, self.sampler.random))
+        local = LocalModel.at([*best.descent.samples, wide])
+        others = solutions[1:] if len(self.problem.targets) >= len(self.problem.axes) else []
+        self.answer = self._answer(
+            self.problem.values(best.point),
+            reached=best.reached,
+            stderr=standard_errors(self.problem, best, local),
+            targets=best.targets,
+            statistics=dict(zip(self.problem.names, best.statistics, strict=True)),
+            alternatives=tuple(self.problem.values(other.point) for other in others),
+            notes=tuple(notes_on(self.problem, best, others, local)),
+        )
+
+    def _look_elsewhere(self, candidates: list[Candidate]) -> None:
+        coarse, visited = scan(self.sampler), [candidates[0].point]
+        for point, loss, promising in zip(coarse.points, coarse.losses, coarse.promising, strict=True):
+            better = not any(each.reached for each in candidates) and loss < min(each.loss for each in candidates)
+            if (
+                self.descents > MOST_RESTARTS
+                or not (promising or better)
+                or any(coarse.is_near(point, seen) for seen in visited)
+            ):
+                continue
+            end, search = self._descend(point)
+            if all(
+                np.linalg.norm(end - candidate.point) > SAME_SOLUTION or not candidate.reached
+                for candidate in candidates
+            ):
+                candidates.append(self._try(end, search))
+            visited += [point, end]
+
+    def _descend(self, start: Floats) -> tuple[Floats, Search]:
+        def note(centre: Floats, loss: float, cells: int) -> None:
+            row = {"descent": self.descents, "cells": cells, "cells_used": self.sampler.cells_used, "loss": loss}
+            self.path.append(row | self.problem.values(centre))
+
+        self.descents += 1
+        search = Search(self.sampler, self.cells, note)
+        return self.method(search, start), search
+
+    def _try(self, point: Floats, search: Search) -> Candidate:
+        statistics = [pd.DataFrame(table).rename_axis("statistic") for table in self.sampler.fresh(point, self.cells)]
+        targets = target_table(self.problem, statistics)
+        residual = [
+            target.residual(value)[0] for target, value in zip(self.problem.targets, targets["value"], strict=True)
+        ]
+        return Candidate(point, statistics, targets, np.array(residual), search)
+
+    @contextmanager
+    def surviving_interrupt(self) -> Iterator[None]:
+        try:
+            yield
+        except KeyboardInterrupt:
+            best = min(self.path, key=lambda row: row["loss"], default=self.problem.values(self.problem.start))
+            fitted = {axis.key: best[axis.key] for axis in self.problem.axes}
+            self.answer = self._answer(
+                fitted,
+                reached=False,
+                stderr=dict.fromkeys(fitted, math.nan),
+                targets=target_table(self.problem, []),
+                statistics={},
+                alternatives=(),
+                notes=("The fit was interrupted. This is the best point so far, not checked on fresh cells.",),
+                interrupted=True,
+            )
+
+    def _answer(self, fitted: dict[str, float], **rest: Any) -> Fit:
+        path = pd.DataFrame(self.path, columns=["descent", "cells", "cells_used", "loss", *fitted])
+        return Fit(
+            fitted=fitted, model=self.model.replace(fitted), path=path, cells_used=self.sampler.cells_used, **rest
+        )

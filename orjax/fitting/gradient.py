@@ -1,0 +1,59 @@
+"""Descent with optax, on gradients estimated from perturbed cells."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+from orjax.fitting.local_model import LocalModel
+from orjax.fitting.search import Search
+from orjax.fitting.space import Floats, perturb
+
+LONGEST_MOVE = 0.15
+SHORTEST_MOVE = 0.005
+
+
+def _scale_by_curvature() -> Any:
+    def update(gradient: Any, state: Any, params: Any = None, *, curvature: Any, **_: Any) -> tuple[Any, Any]:
+        return jnp.asarray(np.linalg.solve(curvature, gradient), gradient.dtype), state
+
+    return optax.GradientTransformationExtraArgs(lambda params: optax.EmptyState(), update)
+
+
+def descend(search: Search, start: Floats, optimizer: Any = None) -> Floats:
+    """The point at which the search ends. By default the optimiser takes Gauss-Newton steps.
+
+    It is given the gradient of a loss that is scaled to a curvature of about 1, so usual learning rates apply.
+    """
+    optimizer = optax.with_extra_args_support(optimizer or optax.chain(_scale_by_curvature(), optax.sgd(1.0)))
+    point, state = start, optimizer.init(jnp.asarray(start, jnp.float32))
+    reach, last_move = LONGEST_MOVE, np.zeros_like(start)
+    while search.running:
+        local = search.observe(
+            perturb(search.sampler.problem.axes, point, search.spread, search.batch, search.sampler.random)
+        )
+        movable = search.movable(point, local)
+        search.review(local, local.on_target or local.stationary(movable) or reach < SHORTEST_MOVE)
+        move, state = _propose(optimizer, state, point, local, movable)
+        # A move that turns back has crossed a minimum, perhaps one where the slopes vanish and Newton's step is wild.
+        reach = reach / 2 if move @ last_move < 0 else min(LONGEST_MOVE, reach * 1.3)
+        last_move = move * min(1, reach / max(float(np.linalg.norm(move)), 1e-300))
+        point = np.clip(point + last_move, search.low, search.high)
+    return point
+
+
+def _propose(optimizer: Any, state: Any, point: Floats, local: LocalModel, movable: np.ndarray) -> tuple[Floats, Any]:
+    unit = np.trace(local.curvature)
+    curvature = np.where(np.outer(movable, movable), local.curvature / unit, np.eye(len(point)))
+    here, gradient = jnp.asarray(point, jnp.float32), jnp.asarray(local.gradient * movable / unit, jnp.float32)
+
+    def loss(trial: Any) -> Any:
+        """For optimisers with a line search: the local model, which costs no cells."""
+        offset = trial - here
+        return np.float32(local.loss / unit) + offset @ gradient + offset @ curvature.astype(np.float32) @ offset / 2
+
+    move, state = optimizer.update(
+        gradient, state, here, curvature=curvature, value=loss(here), grad=gradient, value_fn=loss
+    )
+    return np.nan_to_num(np.asarray(move, dtype=float)), state

@@ -1,0 +1,44 @@
+"""A coarse look over the whole of the bounds, for solutions that a descent from the start would miss."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import qmc
+
+from orjax.fitting.sampler import Sampler
+from orjax.fitting.space import Floats
+
+POINTS_ON_A_LINE = 20
+CELLS_A_POINT = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """Points in order of rising loss. One is `promising` if every residual changes sign, or nearly, around it."""
+
+    points: Floats
+    losses: Floats
+    promising: np.ndarray
+    spacing: Floats
+
+    def is_near(self, first: Floats, second: Floats) -> bool:
+        return bool(np.linalg.norm((first - second) / self.spacing) < 1.25)
+
+
+def scan(sampler: Sampler) -> Scan:
+    low, high = sampler.problem.bounds
+    dimensions = len(low)
+    if dimensions == 1:
+        unit = np.linspace(0, 1, POINTS_ON_A_LINE)[:, None]
+    else:
+        unit = qmc.Sobol(dimensions, seed=int(sampler.random.integers(2**31))).random(32 if dimensions == 2 else 64)
+    points = low + unit * (high - low)
+    sample = sampler.sample(np.repeat(points, CELLS_A_POINT, axis=0), groups=len(points))
+    distances = np.linalg.norm(unit[:, None] - unit, axis=2)
+    around = sample.by_group[np.argsort(distances, axis=1)[:, : 2 * dimensions + 1]]
+    # A fraction's sampling error at one point is at most 0.06, or 3 in units of the accuracy promise.
+    slack = np.minimum(np.sqrt(np.diag(sample.covariance) / CELLS_A_POINT), 3)
+    promising = np.all((around.min(axis=1) <= slack) & (around.max(axis=1) >= -slack), axis=1)
+    losses = np.sum(sample.by_group**2, axis=1) / 2
+    order = np.argsort(losses, kind="stable")
+    return Scan(points[order], losses[order], promising[order], (high - low) / len(points) ** (1 / dimensions))

@@ -1,0 +1,67 @@
+"""What both methods share: batches that grow as the fit closes in, and the decision to stop."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from orjax.fitting.local_model import LocalModel
+from orjax.fitting.sampler import Sample, Sampler
+from orjax.fitting.space import Floats
+
+SMALLEST_BATCH = 128
+MOST_BATCHES = 60
+# The perturbation, in coordinates, from the smallest batch to the largest. It shifts a curved mean by its square.
+WIDEST, NARROWEST = 0.06, 0.025
+# Without being on target, this many full batches in a row must find no way down.
+STATIONARY_TO_STOP = 2
+
+
+@dataclass
+class Search:
+    """One descent. `on_batch` is told the centre, the loss and the size of each batch."""
+
+    sampler: Sampler
+    largest_batch: int
+    on_batch: Callable[[Floats, float, int], None]
+    samples: list[Sample] = field(default_factory=list)
+    converged: bool = False
+    _stationary_batches: int = 0
+
+    def __post_init__(self) -> None:
+        self.batch = self._smallest = min(self.largest_batch, max(SMALLEST_BATCH, self.largest_batch // 64))
+        self.low, self.high = self.sampler.problem.bounds
+
+    @property
+    def running(self) -> bool:
+        return not self.converged and len(self.samples) < MOST_BATCHES
+
+    @property
+    def spread(self) -> float:
+        # With many cells the shift must shrink further, to stay under their sampling error.
+        finest = NARROWEST * min(1, (1000 / self.largest_batch) ** 0.25)
+        growth = np.log(self.largest_batch / self._smallest)
+        return float(WIDEST * (finest / WIDEST) ** (np.log(self.batch / self._smallest) / growth)) if growth else finest
+
+    def observe(self, points: Floats, groups: int = 0) -> LocalModel:
+        self.samples.append(self.sampler.sample(points, groups))
+        local = LocalModel.at(self.samples)
+        self.on_batch(np.clip(self.samples[-1].centre, self.low, self.high), local.loss, len(points))
+        return local
+
+    def movable(self, point: Floats, local: LocalModel, margin: float = 1e-9) -> np.ndarray:
+        """The coordinates that are not pressed against a bound."""
+        return ~(
+            ((point <= self.low + margin) & (local.gradient > 0))
+            | ((point >= self.high - margin) & (local.gradient < 0))
+        )
+
+    def review(self, local: LocalModel, settled: bool) -> None:
+        """If the batch was too small to show a way forward, use larger ones, or stop at the largest."""
+        if not settled:
+            self._stationary_batches = 0
+        elif self.batch < self.largest_batch:
+            self.batch = min(3 * self.batch, self.largest_batch)
+        else:
+            self._stationary_batches += 1
+            self.converged = local.on_target or self._stationary_batches >= STATIONARY_TO_STOP
