@@ -1,5 +1,6 @@
 """What the benchmarks share."""
 
+import hashlib
 import platform
 import re
 import time
@@ -8,9 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
+import platformdirs
+import xarray as xr
 
 import orjax
 from orjax.analysis.accuracy import tolerance
+from orjax.engines import METHOD_VERSIONS
 
 REFERENCE = Path(__file__).parents[1] / "tests" / "data" / "reference.csv"
 
@@ -34,6 +38,14 @@ def reference_cases() -> dict[str, Case]:
         statistics = rows.set_index("statistic")[["value", "stderr"]]
         cases[name] = Case(model, float(dict(options)["days"]), int(rows["cells"].iloc[0]), statistics)
     return cases
+
+
+def exact_result(model: orjax.Model, cells: int, days: float, seed: int = 0) -> xr.Dataset:
+    """A run of the exact engine. It is slow, so it is stored, and the next benchmark that wants it finds it there."""
+    folder = platformdirs.user_cache_path("orjax") / "benchmarks"
+    folder.mkdir(parents=True, exist_ok=True)
+    name = hashlib.sha256(repr((model, cells, days, seed, METHOD_VERSIONS["exact"])).encode()).hexdigest()[:16]
+    return orjax.simulate(model, cells=cells, days=days, seed=seed, engine="exact", out=folder / f"{name}.zarr")
 
 
 def differences(found: pd.DataFrame, truth: pd.DataFrame) -> pd.DataFrame:

@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 import orjax
-from benchmarks.common import differences, header, row
+from benchmarks.common import differences, exact_result, header, row
 from benchmarks.reference import relative, worst_fraction
 from orjax.analysis.statistics import FRACTIONS
 
@@ -35,16 +35,14 @@ PROMISED = [*FRACTIONS, "mean_active", "t1_mean"]
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cells", type=int, default=500, help="cells for exact; leap gets three times as many")
+    parser.add_argument("--cells", type=int, default=300, help="cells for exact; leap gets three times as many")
     cells = parser.parse_args().cells
     orjax.cache_compilations()
     header("change", "worst fraction", "`mean_active`", "`t1_mean`", "`mean_switches`", "z beyond the promise")
-    for changes in [{key: orjax.Model()[key] * factor} for key in RATES for factor in (0.5, 2)] + OTHERS:
-        leap, exact = (
-            orjax.summarize(orjax.simulate(orjax.Model(changes), cells=count, days=DAYS, engine=engine))
-            for engine, count in (("leap", 3 * cells), ("exact", cells))
-        )
-        table = differences(leap, exact)
+    for number, changes in enumerate([{key: orjax.Model()[key] * factor} for key in RATES for factor in (0.5, 2)] + OTHERS):
+        model = orjax.Model(changes)
+        leap = orjax.summarize(orjax.simulate(model, cells=3 * cells, days=DAYS, seed=number))
+        table = differences(leap, orjax.summarize(exact_result(model, cells, DAYS, seed=number)))
         name = ", ".join(f"`{key}` {value}" for key, value in changes.items())
         gaps = [
             relative(table, each) if table.at[each, "truth"] > 0 else "none"

@@ -9,7 +9,7 @@ import sys
 import pandas as pd
 
 import orjax
-from benchmarks.common import differences, header, reference_cases, row
+from benchmarks.common import differences, exact_result, header, reference_cases, row
 from orjax.analysis.statistics import FRACTIONS
 
 # Over 108 statistics, chance passes this less than once in a hundred runs.
@@ -29,23 +29,21 @@ def worst_fraction(table: pd.DataFrame) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--exact-share", type=float, default=0.25, help="cells for exact, as a share of the reference's"
+        "--exact-share", type=float, default=0.2, help="cells for exact, as a share of the reference's"
     )
     share = parser.parse_args().exact_share
     orjax.cache_compilations()
     failed = []
-    header("case", "cells", "leap: worst fraction", "`mean_active`", "`t1_mean`", "exact: cells", "largest z")
+    header("case", "cells", "leap: worst fraction", "`mean_active`", "`t1_mean`", "exact: cells", "largest z", "`mean_switches`: leap / exact")
     for name, case in reference_cases().items():
         cells = round(case.cells * share)
-        leap, exact = (
-            differences(
-                orjax.summarize(orjax.simulate(case.model, cells=count, days=case.days, engine=engine)), case.statistics
-            )
-            for engine, count in (("leap", case.cells), ("exact", cells))
-        )
+        results = orjax.simulate(case.model, cells=case.cells, days=case.days), exact_result(case.model, cells, case.days)
+        summaries = [orjax.summarize(result) for result in results]
+        leap, exact = (differences(summary, case.statistics) for summary in summaries)
+        switches = " / ".join("{:.2f} ± {:.2f}".format(*summary.loc["mean_switches"]) for summary in summaries)
         largest = exact["z"].abs().max()
         gaps = (worst_fraction(leap), relative(leap, "mean_active"), relative(leap, "t1_mean"))
-        row(f"`{name}`", f"{case.cells:,}", *gaps, f"{cells:,}", f"{largest:.1f}")
+        row(f"`{name}`", f"{case.cells:,}", *gaps, f"{cells:,}", f"{largest:.1f}", switches)
         if max(largest, leap["z_beyond_promise"].max()) > CRITICAL_Z:
             failed.append(name)
     if failed:

@@ -19,6 +19,8 @@ from orjax.engines.leap.sweep import Marking, Words, count_active, extremes, swe
 NEAR = 0.78
 FINEST_BEFORE_T1 = 1 / 8
 FINEST_AFTER_T1 = 1 / 2
+# Hours per unit of `step`. However slow the chromatin, feedback and transcripts answer a dip within hours.
+FINEST_HOURS = 4.0
 # Hours, per unit of `step`, to which a change of expression by enhancers is resolved.
 EXPRESSION_GRAIN = 2.0
 
@@ -116,7 +118,7 @@ def _step_hours(state: State, shape: Shape, shared: Shared, rates: Rates, functi
     marks_short = rates.marks_needed - 0.5 - state.active_marks.astype(jnp.float32)
     deciding = _deciding(state, shared, functional_expressed, marks_short, near)
     distance = jnp.min(jnp.where(deciding, jnp.abs(marks_short), near), axis=0)
-    finest = jnp.where(jnp.isnan(state.t1), FINEST_BEFORE_T1, FINEST_AFTER_T1)
+    finest = jnp.minimum(jnp.where(jnp.isnan(state.t1), FINEST_BEFORE_T1, FINEST_AFTER_T1), FINEST_HOURS * clock)
     hours = shared.step / clock * jnp.clip((distance / near) ** 2, finest, 1)
     return jnp.where(state.steps == 0, 0, hours)
 
@@ -140,6 +142,8 @@ def take_step(state: State, shape: Shape, shared: Shared, rates: Rates, cell: Ar
         jumps += new_jumps
 
     midway, first_lsd1 = feedback.advance(state.levels, driving, rates.feedback, hours / 2)
+    was_active = _reaches(state.active_marks, shared, rates)
+    choice = switching.advance(state.choice, state.expressed, hours / 2, was_active, shared.functional)
     lsd1 = (first_lsd1 + feedback.advance(midway, driving, rates.feedback, hours / 2)[1]) / 2
     methylases = (_level(enzyme, state, lsd1) for enzyme in (rates.h3k9_methylase, rates.h3k4_methylase))
     marking = Marking(rates.methylation, rates.nucleation, *methylases, rates.cooperativity)  # type: ignore[call-arg]
@@ -157,7 +161,7 @@ def take_step(state: State, shape: Shape, shared: Shared, rates: Rates, cell: Ar
         index = jnp.arange(shape.alleles)[:, None]
         expressed = second_half = active & (~shared.ranked | (index == _first(active)))
     else:
-        dipped = ~_reaches(state.active_marks + fall, shared, rates) & _reaches(state.active_marks, shared, rates)
+        dipped = ~_reaches(state.active_marks + fall, shared, rates) & was_active
         energy = shared.energy[:, None] + shared.spacing[:, None] * rates.enhancers.spread
         jumped = enhancers.held_by_allele(listing, shape.alleles) >= rates.enhancers.needed
         most = shape.enhancers or 2**30
@@ -184,7 +188,7 @@ def take_step(state: State, shape: Shape, shared: Shared, rates: Rates, cell: Ar
         expressed=expressed,
         t1=t1,
         levels=feedback.advance(midway, _count(second_half & functional), rates.feedback, hours / 2)[0],
-        choice=switching.advance(state.choice, (state.expressed, second_half), hours, active, shared.functional),
+        choice=switching.advance(choice, second_half, hours / 2, active, shared.functional),
         listing=listing,
         jumps=jumps,
         flipped=flipped,

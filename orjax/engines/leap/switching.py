@@ -21,12 +21,10 @@ def of_allele(values: Array, allele: Array) -> Array:
     return jnp.take_along_axis(values, allele[None], axis=0, mode="clip")[0]
 
 
-def advance(choice: Choice, halves: tuple[Array, Array], hours: Array, active: Array, functional: Array) -> Choice:
-    """The choice after a step in whose two halves the alleles of `halves` were expressed."""
-    kept = jnp.exp(-hours / (2 * TRANSCRIPT_HOURS))
-    transcripts = choice.transcripts
-    for expressed in halves:
-        transcripts = transcripts * kept + jnp.where(expressed, 1 - kept, 0)
+def advance(choice: Choice, expressed: Array, hours: Array, active: Array, functional: Array) -> Choice:
+    """The choice after `hours` in which these alleles were expressed and active."""
+    kept = jnp.exp(-hours / TRANSCRIPT_HOURS)
+    transcripts = choice.transcripts * kept + jnp.where(expressed, 1 - kept, 0)
 
     # An argmax as a plain integer max, which vectorises: the level in the high bits, the index in the low.
     last = 2**INDEX_BITS - 1
