@@ -44,7 +44,10 @@ def main() -> None:
     for warm_up in (partial(engine, "leap", 1), partial(engine, "exact", 1), partial(textbook.run, 1, 0.01, 0.1)):
         warm_up()
     exact = measure(partial(engine, "exact", EXACT_CELLS))
-    rows = [{"method": "leap", "step": step, **measure(partial(engine, "leap", cells, step))} for step, cells in LEAP_CELLS.items()]
+    rows = [
+        {"method": "leap", "step": step, **measure(partial(engine, "leap", cells, step))}
+        for step, cells in LEAP_CELLS.items()
+    ]
     rows += [
         {"method": "textbook", "step": hours * LOSS_AN_HOUR, **measure(partial(textbook.run, cells, DAYS, hours))}
         for hours, cells in TEXTBOOK_CELLS.items()

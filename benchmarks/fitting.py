@@ -68,7 +68,15 @@ def main() -> None:
     a_cell, failed = (time.process_time() - start) / BASELINE_CELLS, False
 
     print(hardware())
-    header("recovery", "method", "succeeded", "cells: median, most", "time: median, most", "largest error", "rms error ÷ s.e.")
+    header(
+        "recovery",
+        "method",
+        "succeeded",
+        "cells: median, most",
+        "time: median, most",
+        "largest error",
+        "rms error ÷ s.e.",
+    )
     for name, task in RECOVERIES.items():
         if arguments.only not in (None, name):
             continue
@@ -85,7 +93,9 @@ def main() -> None:
                 cells.append(found.cells_used)
                 errors.append([found.fitted[key] - value for key, value in task.hidden.items()])
                 stated.append(list(found.stderr.values()))
-                print(name, method, seed, found.fitted, found.cells_used, round(times[-1]), *found.notes, file=sys.stderr)
+                print(
+                    name, method, seed, found.fitted, found.cells_used, round(times[-1]), *found.notes, file=sys.stderr
+                )
             good = np.all(np.abs(errors) <= list(task.within.values()), axis=1) & (np.array(times) <= task.most_time)
             spent = (f"{np.median(each):,.0f}, {max(each):,.0f}" for each in (cells, times))
             largest = ", ".join(f"{error:.3f}" for error in np.abs(errors).max(axis=0))

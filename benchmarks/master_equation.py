@@ -38,9 +38,17 @@ class Allele:
 
     def marking(self, site: int, mark: int) -> np.ndarray:
         model, central = self.model, self.model["chromatin.nucleation_sites"]
-        base = model["chromatin.nucleation_rate" if 0 <= site - (self.sites - central) // 2 < central else "chromatin.methylation_rate"]
+        base = model[
+            "chromatin.nucleation_rate"
+            if 0 <= site - (self.sites - central) // 2 < central
+            else "chromatin.methylation_rate"
+        ]
         field = sum((self.states[:, other] == mark) / abs(site - other) for other in range(self.sites) if other != site)
-        return base * model[f"enzymes.{'h3k4' if mark == A else 'h3k9'}_methylase"] * np.exp(model["chromatin.cooperativity"] * field)
+        return (
+            base
+            * model[f"enzymes.{'h3k4' if mark == A else 'h3k9'}_methylase"]
+            * np.exp(model["chromatin.cooperativity"] * field)
+        )
 
     def loss(self, mark: int, lsd1: float) -> float:
         model, histone = self.model, "h3k4" if mark == A else "h3k9"

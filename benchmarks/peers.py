@@ -32,7 +32,11 @@ def reactions() -> Iterator[tuple[str, str, float | str]]:
         central = abs(site - SITES // 2) <= MODEL["chromatin.nucleation_sites"] // 2
         base = MODEL["chromatin.nucleation_rate" if central else "chromatin.methylation_rate"]
         for mark in "RA":
-            terms = (f"{MODEL['chromatin.cooperativity'] / abs(site - other):.9f}*{mark}{other}" for other in range(SITES) if other != site)
+            terms = (
+                f"{MODEL['chromatin.cooperativity'] / abs(site - other):.9f}*{mark}{other}"
+                for other in range(SITES)
+                if other != site
+            )
             yield f"E{site}", f"{mark}{site}", f"{base}*E{site}*exp({'+'.join(terms)})"
             yield f"{mark}{site}", f"E{site}", LOSS
 
@@ -79,7 +83,9 @@ def ours(engine: str) -> Simulator:
     orjax.simulate(MODEL, cells=1, days=0.01, engine=engine)
 
     def simulate(alleles: int, seed: int) -> tuple[np.ndarray, float]:
-        took = seconds(lambda: orjax.simulate(MODEL, cells=alleles // MODEL["zone.alleles"], days=DAYS, seed=seed, engine=engine))
+        took = seconds(
+            lambda: orjax.simulate(MODEL, cells=alleles // MODEL["zone.alleles"], days=DAYS, seed=seed, engine=engine)
+        )
         record = orjax.Recording(trace=range(32), every=DAYS)
         last = orjax.simulate(MODEL, cells=1, days=DAYS, seed=seed, engine=engine, record=record).isel(day=-1)
         return (SITES - last["trace_active_marks"] - last["trace_repressed_marks"]).values.ravel(), took
@@ -101,7 +107,9 @@ def main() -> None:
         "orjax `exact`": (ours("exact"), 15_000),
         "orjax `leap`": (ours("leap"), 100_000),
     }
-    rounds = [{name: simulate(alleles, seed) for name, (simulate, alleles) in simulators.items()} for seed in range(ROUNDS)]
+    rounds = [
+        {name: simulate(alleles, seed) for name, (simulate, alleles) in simulators.items()} for seed in range(ROUNDS)
+    ]
     speeds = {name: alleles * DAYS / min(each[name][1] for each in rounds) for name, (_, alleles) in simulators.items()}
     empty = {name: np.concatenate([each[name][0] for each in rounds]) for name in simulators}
     means = {name: (counts.mean(), counts.std(ddof=1) / len(counts) ** 0.5) for name, counts in empty.items()}
@@ -114,7 +122,9 @@ def main() -> None:
         took = seconds(lambda: orjax.simulate(cells=cells, engine=engine))  # noqa: B023
         row(f"`{engine}`", f"{1000 * took / cells:.1f}")
     mean, error = means["orjax `exact`"]
-    if wrong := [name for name, (other, spread) in means.items() if abs(other - mean) > CRITICAL_Z * np.hypot(error, spread)]:
+    if wrong := [
+        name for name, (other, spread) in means.items() if abs(other - mean) > CRITICAL_Z * np.hypot(error, spread)
+    ]:
         sys.exit(f"Disagrees with the exact engine: {', '.join(wrong)}")
 
 

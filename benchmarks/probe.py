@@ -39,7 +39,9 @@ def main() -> None:
     cells = parser.parse_args().cells
     orjax.cache_compilations()
     header("change", "worst fraction", "`mean_active`", "`t1_mean`", "`mean_switches`", "z beyond the promise")
-    for number, changes in enumerate([{key: orjax.Model()[key] * factor} for key in RATES for factor in (0.5, 2)] + OTHERS):
+    for number, changes in enumerate(
+        [{key: orjax.Model()[key] * factor} for key in RATES for factor in (0.5, 2)] + OTHERS
+    ):
         model = orjax.Model(changes)
         leap = orjax.summarize(orjax.simulate(model, cells=3 * cells, days=DAYS, seed=number))
         table = differences(leap, orjax.summarize(exact_result(model, cells, DAYS, seed=number)))

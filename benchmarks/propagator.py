@@ -17,11 +17,17 @@ def sweep_operator(allele: Allele, hours: float, cayley: bool) -> sparse.csr_arr
     for site in range(allele.sites):
         rates = np.zeros((size, 3, 3))
         for mark in (R, A):
-            rates[:, E, mark], rates[:, mark, E] = allele.marking(site, mark), allele.loss(mark, allele.model["lsd1.level"])
+            rates[:, E, mark], rates[:, mark, E] = (
+                allele.marking(site, mark),
+                allele.loss(mark, allele.model["lsd1.level"]),
+            )
         rates = (rates - rates.sum(axis=2)[:, :, None] * np.eye(3)) * hours
         chances = np.linalg.solve(np.eye(3) - rates / 2, np.eye(3) + rates / 2) if cayley else linalg.expm(rates)
         own = chances[np.arange(size), allele.states[:, site]]
-        moves = [sparse.csr_array((own[:, mark], (np.arange(size), allele.neighbour(site, mark))), shape=(size, size)) for mark in (R, E, A)]
+        moves = [
+            sparse.csr_array((own[:, mark], (np.arange(size), allele.neighbour(site, mark))), shape=(size, size))
+            for mark in (R, E, A)
+        ]
         operator = operator @ (moves[R] + moves[E] + moves[A])
     return operator
 

@@ -28,16 +28,26 @@ def worst_fraction(table: pd.DataFrame) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--exact-share", type=float, default=0.2, help="cells for exact, as a share of the reference's"
-    )
+    parser.add_argument("--exact-share", type=float, default=0.2, help="cells for exact, as a share of the reference's")
     share = parser.parse_args().exact_share
     orjax.cache_compilations()
     failed = []
-    header("case", "cells", "leap: worst fraction", "`mean_active`", "`t1_mean`", "exact: cells", "largest z", "`mean_switches`: leap / exact")
+    header(
+        "case",
+        "cells",
+        "leap: worst fraction",
+        "`mean_active`",
+        "`t1_mean`",
+        "exact: cells",
+        "largest z",
+        "`mean_switches`: leap / exact",
+    )
     for name, case in reference_cases().items():
         cells = round(case.cells * share)
-        results = orjax.simulate(case.model, cells=case.cells, days=case.days), exact_result(case.model, cells, case.days)
+        results = (
+            orjax.simulate(case.model, cells=case.cells, days=case.days),
+            exact_result(case.model, cells, case.days),
+        )
         summaries = [orjax.summarize(result) for result in results]
         leap, exact = (differences(summary, case.statistics) for summary in summaries)
         switches = " / ".join("{:.2f} ± {:.2f}".format(*summary.loc["mean_switches"]) for summary in summaries)

@@ -36,7 +36,10 @@ def main() -> None:
 
     work: dict[str, tuple[float, Callable[[], object]]] = {
         # Every one of its steps costs the same, so a fifth of the days is a fifth of the time.
-        "textbook, 0.1 h": (TEXTBOOK_CELLS * TEXTBOOK_DAYS / 100, lambda: textbook.run(TEXTBOOK_CELLS, TEXTBOOK_DAYS, 0.1)),
+        "textbook, 0.1 h": (
+            TEXTBOOK_CELLS * TEXTBOOK_DAYS / 100,
+            lambda: textbook.run(TEXTBOOK_CELLS, TEXTBOOK_DAYS, 0.1),
+        ),
         "leap": (CELLS, lambda: orjax.simulate(cells=CELLS)),
         "leap, one core": (CELLS, on_one_core),
         "leap, `dynamic`": (CELLS, lambda: orjax.simulate(dynamic, cells=CELLS)),

@@ -48,5 +48,7 @@ def wild_type(key: jax.Array, cells: int, steps: int, hours: float) -> tuple[jax
 
 
 def run(cells: int, days: float, hours: float, batch: int = 16) -> tuple[np.ndarray, np.ndarray]:
-    found = [wild_type(jax.random.key(first), batch, round(days * 24 / hours), hours) for first in range(0, cells, batch)]
+    found = [
+        wild_type(jax.random.key(first), batch, round(days * 24 / hours), hours) for first in range(0, cells, batch)
+    ]
     return np.concatenate([t1 for t1, _ in found]), np.concatenate([active for _, active in found])
