@@ -31,6 +31,8 @@ from orjax.model.parameters import check_number
 
 METHODS = ("gradient", "cma")
 MOST_RESTARTS = 3
+# A point of the scan has few cells, so it must beat the loss of a descent by this factor to be worth another.
+CLEARLY_BETTER = 3.0
 # Two ends closer than this, in coordinates, are one solution.
 SAME_SOLUTION = 0.07
 
@@ -141,12 +143,9 @@ class _Run:
     def _look_elsewhere(self, candidates: list[Candidate]) -> None:
         coarse, visited = scan(self.sampler), [candidates[0].point]
         for point, loss, promising in zip(coarse.points, coarse.losses, coarse.promising, strict=True):
-            better = not any(each.reached for each in candidates) and loss < min(each.loss for each in candidates)
-            if (
-                self.descents > MOST_RESTARTS
-                or not (promising or better)
-                or any(coarse.is_near(point, seen) for seen in visited)
-            ):
+            better = not any(each.reached or each.loss < CLEARLY_BETTER * (loss + 1) for each in candidates)
+            unexplored = promising and not any(coarse.is_near(point, seen) for seen in visited)
+            if self.descents > MOST_RESTARTS or not (unexplored or better):
                 continue
             end, search = self._descend(point)
             if all(

@@ -57,9 +57,12 @@ class LocalModel:
         """Gauss and Newton's, damped where the slopes are lost in noise."""
         return self.jacobian.T @ self.jacobian + self.slope_noise
 
+    def within(self, standard_errors: float) -> bool:
+        return bool(np.all(self.residual**2 <= standard_errors**2 * np.diag(self.covariance) / self.cells))
+
     @property
     def on_target(self) -> bool:
-        return bool(np.all(self.residual**2 <= WITHIN_ERROR**2 * np.diag(self.covariance) / self.cells))
+        return self.within(WITHIN_ERROR)
 
     def stationary(self, movable: np.ndarray) -> bool:
         """Whether the gradient along the `movable` coordinates is within its own sampling error."""

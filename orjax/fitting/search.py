@@ -13,8 +13,12 @@ SMALLEST_BATCH = 128
 MOST_BATCHES = 60
 # The perturbation, in coordinates, from the smallest batch to the largest. It shifts a curved mean by its square.
 WIDEST, NARROWEST = 0.06, 0.025
+# This many standard errors from a target, good slopes matter more than that shift.
+FAR_OFF = 6.0
 # Without being on target, this many full batches in a row must find no way down.
 STATIONARY_TO_STOP = 2
+# A search that moved further than this since its last batch is still under way, however unsure its slopes.
+STILL_MOVING = 0.06
 
 
 @dataclass
@@ -27,6 +31,7 @@ class Search:
     samples: list[Sample] = field(default_factory=list)
     converged: bool = False
     _stationary_batches: int = 0
+    _far_off: bool = True
 
     def __post_init__(self) -> None:
         self.batch = self._smallest = min(self.largest_batch, max(SMALLEST_BATCH, self.largest_batch // 64))
@@ -38,6 +43,8 @@ class Search:
 
     @property
     def spread(self) -> float:
+        if self._far_off:
+            return WIDEST
         # With many cells the shift must shrink further, to stay under their sampling error.
         finest = NARROWEST * min(1, (1000 / self.largest_batch) ** 0.25)
         growth = np.log(self.largest_batch / self._smallest)
@@ -46,6 +53,7 @@ class Search:
     def observe(self, points: Floats, groups: int = 0) -> LocalModel:
         self.samples.append(self.sampler.sample(points, groups))
         local = LocalModel.at(self.samples)
+        self._far_off = not local.within(FAR_OFF)
         self.on_batch(np.clip(self.samples[-1].centre, self.low, self.high), local.loss, len(points))
         return local
 
@@ -58,7 +66,8 @@ class Search:
 
     def review(self, local: LocalModel, settled: bool) -> None:
         """If the batch was too small to show a way forward, use larger ones, or stop at the largest."""
-        if not settled:
+        moved = np.linalg.norm(self.samples[-1].centre - self.samples[max(0, len(self.samples) - 2)].centre)
+        if not settled or (moved > STILL_MOVING and not local.on_target):
             self._stationary_batches = 0
         elif self.batch < self.largest_batch:
             self.batch = min(3 * self.batch, self.largest_batch)
