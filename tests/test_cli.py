@@ -1,0 +1,142 @@
+import csv
+
+import jax
+import pytest
+
+import orjax
+from tests.helpers import TINY_OPTIONS, command, json_of
+
+SMALL = (*TINY_OPTIONS, "--cells", 100, "--days", 10)
+FIT = "fit --target single_functional=0.8 --free"
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("run --preset g9a", "Did you mean 'g9a-ko'"),
+        ("run --set lsd1.level", "NAME=VALUE"),
+        ("run --set chromatin.active_threshold=75", "write 0.75"),
+        ("run missing.toml", "missing.toml"),
+        ("run --cells 0", "cells is 0"),
+        ("run --cells 1e12", "100,000,000"),
+        ("run --cells 1e8 --snapshot 1,2,3", "--out"),
+        ("run --days -1", "days is -1"),
+        ("run --seed -1", "seed is -1"),
+        ("run --step 0", "step is 0"),
+        ("run --engine exakt", "Did you mean 'exact'"),
+        ("run --engine exact --device gpu", "CPU only"),
+        ("run --set chromatin.demethylation_rate=1e9", "the limit"),
+        ("run --set chromatin.demethylation_rate=1e9 --engine exact", "the limit"),
+        ("run --snapshot 200", "after the end"),
+        ("run --trace 1", "would be lost"),
+        ("run --plot figure.doc", ".png"),
+        ("run --export nowhere/cells.csv", "no folder"),
+        ("run --out nowhere/run.zarr", "no folder"),
+        ("run --zone-share 1=2", "Add --genes"),
+        ("show missing.zarr", "There is no missing.zarr"),
+        ("sweep --vary lsd1.level=1,1", "all different"),
+        ("sweep --vary zone.alleles=10,100", "zone.pseudogenes"),
+        ("fit --free lsd1.level", "at least one target"),
+        ("fit --free lsd1.level --target single_functional=80", "write 0.8"),
+        ("fit --free lsd1.level --target t1=8", "t1_mean"),
+        (f"{FIT} enhancers.interaction", "dynamic"),
+        (f"{FIT} enhancers.affinity --set enhancers.rule=dynamic", "cancels out"),
+        (f"{FIT} zone.alleles", "not continuous"),
+        (f"{FIT} lsd1.level=2:1", "lower first"),
+        (f"{FIT} chromatin.cooperativity=0.5:40", "too wide"),
+    ],
+)
+def test_bad_input_exits_2_with_the_remedy(line, message, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    status, out, err = command(capsys, *line.split())
+    assert (status, out, list(tmp_path.iterdir())) == (2, "", [])
+    assert message in err
+
+
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="there is a GPU")
+def test_asking_for_a_missing_gpu_names_the_extra(capsys):
+    status, _, err = command(capsys, "run", "--device", "gpu")
+    assert status == 2
+    assert ".[cuda]" in err
+
+
+def test_set_overrides_the_file_which_overrides_the_preset(capsys, tmp_path):
+    config = tmp_path / "model.toml"
+    config.write_text("[lsd1]\r\nlevel = 0.2\r\nadcy3_decay_rate = 3\r\n", encoding="utf-16")
+    found = json_of(
+        capsys,
+        "run",
+        config,
+        "--preset",
+        "unifunctional-lsd1",
+        *TINY_OPTIONS,
+        "--cells",
+        2,
+        "--days",
+        0.01,
+        "--seed",
+        2**64 - 1,
+    )
+    assert [found["parameters"][f"lsd1.{key}"] for key in ("removes", "adcy3_decay_rate", "level")] == ["h3k9", 3, 0.5]
+    assert (found["cells"], found["days"], found["seed"], found["engine"], found["cells_without_t1"]) == (
+        2,
+        0.01,
+        2**64 - 1,
+        "leap",
+        2,
+    )
+    assert list(found["statistics"]) == list(orjax.STATISTICS)
+    assert found["statistics"]["t1_mean"] == {"value": None, "stderr": None}
+
+
+def test_show_repeats_what_run_said(capsys, tmp_path):
+    assert json_of(capsys, "run", *SMALL, "--snapshot", "2,4", "--out", tmp_path / "a.zarr") == json_of(
+        capsys, "show", tmp_path / "a.zarr"
+    )
+
+
+def test_run_says_when_the_step_sets_the_error(capsys):
+    assert "step sets the error" in command(capsys, "run", *TINY_OPTIONS, "--cells", 100_000, "--days", 0.01)[2]
+    assert "step sets the error" not in command(capsys, "run", *SMALL)[2]
+
+
+def test_compare_fails_a_coarse_step_and_admits_too_few_cells(capsys):
+    line = ("compare", "--days", 10, "--set", "lsd1.level=1.2", "--cells", 150)
+    fine, coarse = json_of(capsys, *line), json_of(capsys, *line, "--step", 4, status=1)
+    assert (fine["agree"], fine["conclusive"], coarse["agree"]) == (True, False, False)
+    assert "too few cells" in fine["advice"]
+    assert "Try --step 0.25" in coarse["advice"]
+    assert {"leap", "exact", "difference", "stderr"} <= set(fine["statistics"]["t1_mean"])
+
+
+def test_a_sweep_writes_the_same_numbers_as_json_and_csv(capsys, tmp_path):
+    line = ("sweep", *SMALL, "--vary", "lsd1.level=0.3,0.8", "--vary", "preset=wild-type,g9a-ko")
+    points = json_of(capsys, *line, "--out", tmp_path / "grid.csv", "--plot", tmp_path / "grid.png")["points"]
+    assert [point["parameters"]["enzymes.h3k9_methylase"] for point in points] == [1, 0.9, 1, 0.9]
+    rows = csv.DictReader((tmp_path / "grid.csv").read_text().splitlines())
+    assert [float(row["t1_mean"]) for row in rows] == [point["statistics"]["t1_mean"]["value"] for point in points]
+
+
+def test_names_from_a_table_stay_text_everywhere(capsys, tmp_path):
+    names = ["=1+1", "$x^$", "[red]", "a", "b", "c"]
+    table, store = tmp_path / "genes.csv", tmp_path / "run.zarr"
+    table.write_text("gene,count\n" + "".join(f"{name},{count}\n" for count, name in enumerate(names)))
+    files = (
+        "--out",
+        store,
+        "--export",
+        tmp_path / "cells.csv",
+        "--expression",
+        tmp_path / "genes_out.csv",
+        "--plot",
+        tmp_path / "a.png",
+    )
+    status, out, _ = command(capsys, "run", *SMALL[4:], "--genes", table, *files)
+    assert status == 0
+    assert sum(name in out for name in names[:3]) >= 2  # it lists five of the six
+    for written in ("cells.csv", "genes_out.csv"):
+        assert "'=1+1" in (tmp_path / written).read_text()
+    found = json_of(capsys, "diversity", table, "--column", "count", "--simulated", store, "--plot", tmp_path / "b.png")
+    assert (found["genes"], found["simulated"]["genes"], found["gini"]) == (6, 6, pytest.approx(7 / 18))
+    orjax.plots.save(orjax.plots.lorenz({name: orjax.diversity([1, 2]) for name in names}), tmp_path / "c.svg")
+    assert "$x^$" in (tmp_path / "c.svg").read_text()

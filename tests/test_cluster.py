@@ -1,0 +1,65 @@
+"""A real Dask cluster, with worker processes, on the loopback address."""
+
+import os
+import signal
+import socket
+
+import distributed
+import pytest
+import xarray as xr
+
+import orjax
+from orjax.ensemble import cluster
+from tests.helpers import TINY, TINY_OPTIONS, command, json_of
+
+pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+
+
+@pytest.fixture(scope="module")
+def client():
+    orjax.simulate(TINY, cells=1, days=1)  # starting workers after a simulation must not hang
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(env={"JAX_COMPILATION_CACHE_DIR": os.environ["ORJAX_CACHE_DIR"]}, **options) as local,
+        distributed.Client(local) as opened,
+    ):
+        yield opened
+
+
+def test_a_cluster_gives_the_same_results_even_when_a_worker_dies(client, tmp_path, capsys):
+    for engine in ("exact", "leap"):
+        settings = {"cells": 300, "days": 10, "engine": engine}
+        xr.testing.assert_identical(
+            orjax.simulate(TINY, client=client, out=tmp_path / engine, **settings), orjax.simulate(TINY, **settings)
+        )
+    for words in (
+        ("sweep", "--vary", "lsd1.level=0.4,0.6"),
+        ("fit", "--free", "lsd1.level=0.3:0.9", "--target", "t1_mean=4"),
+    ):
+        line = (*words, *TINY_OPTIONS, "--cells", 200, "--days", 10)
+        assert json_of(capsys, *line, "--scheduler", client.scheduler.address) == json_of(capsys, *line)
+
+    victims = list(client.run(os.getpid).values())[:1]
+
+    def kill_one(done, total):
+        while victims:
+            os.kill(victims.pop(), signal.SIGKILL)
+
+    survived = orjax.simulate(TINY, cells=6000, days=10, client=client, progress=kill_one)
+    assert not victims
+    xr.testing.assert_identical(survived, orjax.simulate(TINY, cells=6000, days=10))
+
+
+def test_a_worker_of_another_version_is_refused(client, monkeypatch):
+    monkeypatch.setattr(cluster, "_VERSION", "0.0.1")
+    with pytest.raises(orjax.InputError, match="Install the same version"):
+        orjax.simulate(TINY, cells=10, client=client)
+
+
+def test_an_unreachable_scheduler_is_a_clear_error(capsys, monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 1)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        status, _, err = command(capsys, "run", "--scheduler", f"tcp://127.0.0.1:{closed.getsockname()[1]}")
+    assert status == 2
+    assert "No Dask scheduler answers" in err

@@ -1,0 +1,90 @@
+import itertools
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import orjax
+from orjax.engines import cost
+from orjax.engines.leap import block
+from tests.helpers import FROZEN, TINY, Z, z_of_mean, z_of_shares
+
+LOOSE = {
+    "enhancers": {"rule": "dynamic", "count": 5, "capacity": 4, "needed": 2, "interaction": -0.6, "affinity_spread": 1}
+}
+
+
+def test_the_closed_form_switching_times():
+    assert orjax.enhancer_switching_time("wild-type", [-1, -1]) == pytest.approx(1357, abs=1)
+    assert orjax.enhancer_switching_time("wild-type", [-1, -1.5]) == pytest.approx(85, abs=1)
+
+
+@given(st.lists(st.floats(-2, 2), min_size=1, max_size=3), st.floats(-2, 1), st.integers(0, 6), st.integers(1, 6))
+def test_the_closed_form_distribution_is_the_sum_over_states(energies, interaction, count, capacity):
+    bound = min(count, capacity * len(energies))
+    expected = np.zeros(bound + 1)
+    for held in itertools.product(range(capacity + 1), repeat=len(energies)):
+        if sum(held) == bound:
+            expected[held[0]] += math.prod(
+                math.exp(-m * e - interaction * m * (m - 1) / 2) / math.factorial(m)
+                for m, e in zip(held, energies, strict=True)
+            )
+    model = orjax.Model({"enhancers": {"count": count, "capacity": capacity, "needed": 1, "interaction": interaction}})
+    np.testing.assert_allclose(orjax.enhancer_distribution(model, energies)[0], expected / expected.sum(), atol=1e-12)
+
+
+@pytest.mark.parametrize("engine", ["leap", "exact"])
+def test_enhancers_in_a_cell_reach_the_stationary_distribution(engine):
+    model = TINY.replace(FROZEN | LOOSE)
+    trace = orjax.simulate(model, cells=1, days=1, engine=engine, record=orjax.Recording(trace=range(2500), every=1))
+    held, energies = trace["trace_enhancers"].values[:, -1], np.linspace(-0.5, 0.5, 12)
+    assert (held.sum(axis=1) == 5).all()
+    assert (trace["trace_expressed"].values[:, -1] == (held >= 2)).all()
+    for changes, accepted in (({}, True), ({"enhancers.interaction": -0.9}, False)):
+        chances = orjax.enhancer_distribution(model.replace(changes), energies).values
+        assert (z_of_shares(np.bincount(held[:, 0], minlength=6), chances[0]) < Z) == accepted
+
+
+def test_named_enhancers_match_both_closed_forms():
+    model, energies = orjax.Model({"enhancers.count": 5}), [-1, -1.2]
+    path = orjax.simulate_enhancers(model, energies, jumps=200_000, start=[5, 0])
+    held, days = path["held"].values[:, 0], path["day"].values
+    assert ((np.diff(path["position"], axis=0) != 0).sum(axis=1) == 1).all()
+    assert (
+        z_of_shares((np.diff(path["position"], axis=0) != 0).sum(axis=0), np.full(5, 0.2)) < 2 * Z
+    )  # moves come in pairs
+
+    ends = np.flatnonzero((held == 0) | (held == 5))
+    arrivals = ends[np.append(True, np.diff(held[ends]) != 0)]
+    crossings, expected = np.diff(days[arrivals])[::2], orjax.enhancer_switching_time(model, energies)
+    assert z_of_mean(crossings, expected) < Z < z_of_mean(crossings, 1.1 * expected)
+    batches = [
+        np.average(h == 5, weights=w) for h, w in zip(np.split(held[:-1], 40), np.split(np.diff(days), 40), strict=True)
+    ]
+    assert z_of_mean(batches, orjax.enhancer_distribution(model, energies).values[0, 5]) < Z
+
+
+@pytest.mark.parametrize("engine", ["leap", "exact"])
+def test_stiff_enhancers_finish(engine):
+    model = TINY.replace(FROZEN | {"enhancers": {"rule": "dynamic", "interaction": -3, "count": 24}})
+    assert (orjax.simulate(model, cells=8, engine=engine)["expressed"] >= 2).all()
+
+
+@pytest.mark.parametrize("engine", ["leap", "exact"])
+def test_endless_jumping_is_refused_or_stopped_with_the_reason(engine, monkeypatch):
+    with pytest.raises(orjax.InputError, match="would jump about"):
+        orjax.simulate(TINY.replace({"enhancers": {"rule": "dynamic", "jump_rate": 1e6}}), engine=engine)
+    monkeypatch.setattr(cost, "MAX_JUMPS", 1e5)
+    with pytest.raises(orjax.InputError, match="on course to pass the limit"):
+        orjax.simulate(TINY.replace({"enhancers": {"rule": "dynamic", "interaction": 3}}), cells=4, engine=engine)
+
+
+def test_a_list_that_overflows_changes_no_cell(monkeypatch):
+    model = TINY.replace(LOOSE | {"lsd1.level": 0.9})
+    roomy = orjax.simulate(model, cells=100, days=10)
+    monkeypatch.setattr(block, "SHORT_LIST", 3)
+    tight = orjax.simulate(model, cells=100, days=10)
+    assert 0 < (roomy["active"] > 3).sum() < 100
+    assert tight[["active", "expression_bits", "t1"]].equals(roomy[["active", "expression_bits", "t1"]])

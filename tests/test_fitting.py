@@ -1,0 +1,159 @@
+import signal
+
+import jax
+import numpy as np
+import optax
+import pytest
+
+import orjax
+from benchmarks.master_equation import SHORT, Allele
+from orjax.fitting import sampler
+from tests.helpers import TINY, TINY_OPTIONS, Z, json_of, start, wait_until, z_of_mean
+
+SETTINGS = {"cells": 1000, "days": 10}
+BOUNDS = {"lsd1.level": (0.2, 1.2)}
+
+
+def targets_of(model, *names):
+    truth = orjax.summarize(orjax.simulate(model, cells=3000, days=10, engine="exact", seed=9))
+    return {name: tuple(truth.loc[name]) for name in names}
+
+
+def test_the_gradient_matches_the_master_equation():
+    smoothing, level, days = 0.1, 0.5, 5
+    nodes, weights = np.polynomial.hermite_e.hermegauss(5)
+
+    def chance_active(at):
+        allele = Allele(SHORT.replace({"lsd1.level": at}))
+        return allele.distribution(days)[allele.active].sum()
+
+    # The exact derivative of the smoothed mean, by quadrature.
+    truth = sum(w * z * chance_active(level * np.exp(smoothing * z)) for z, w in zip(nodes, weights, strict=True))
+    truth *= 100 / (weights.sum() * smoothing * level)
+    f = orjax.expectation(
+        SHORT.replace({"zone.alleles": 100}), "mean_active", cells=500, days=days, smoothing=smoothing, step=0.1
+    )
+    slopes = [jax.grad(lambda at, seed=seed: f({"lsd1.level": at}, seed)["mean_active"])(level) for seed in range(20)]
+    assert z_of_mean(slopes, truth) < Z < z_of_mean(slopes, 2 * truth)
+
+
+def test_gradients_match_finite_differences():
+    names, point = (
+        ["t1_mean", "t1_median", "none_active", "mean_active"],
+        {"lsd1.level": 0.5, "enzymes.h3k9_methylase": 1.0},
+    )
+    f = orjax.expectation(TINY, names, cells=1500, days=10, smoothing=0.1)
+    misses, slopes = [], []
+    for seed in range(16):
+        jacobian = jax.jacrev(f)(point, seed)
+        slopes.append(jacobian["t1_mean"]["lsd1.level"])
+        up, down = (f(point | {"lsd1.level": 0.5 + change}, seed) for change in (0.02, -0.02))
+        misses.append([jacobian[name]["lsd1.level"] - (up[name] - down[name]) / 0.04 for name in names])
+    assert max(z_of_mean(column, 0) for column in np.transpose(misses)) < Z < z_of_mean(slopes, 0)
+
+
+def test_gradients_are_finite_at_zero_rates_and_bounds_and_work_under_jit():
+    f = orjax.expectation(TINY, list(orjax.STATISTICS), cells=50, days=2)
+    point = {"chromatin.turnover_rate": 0.0, "lsd1.level": 0.0, "chromatin.active_threshold": 1.0}
+    assert np.isfinite(jax.tree.leaves(jax.jacrev(f)(point))).all()
+    loss = jax.grad(lambda level, seed: f({"lsd1.level": level}, seed)["mean_active"] ** 2)
+    assert jax.jit(loss)(1.5, 3) == pytest.approx(loss(1.5, 3))
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "cma"}, {"optimizer": optax.sgd(0.7, momentum=0.2)}])
+def test_lsd1_is_recovered(options):
+    targets = targets_of(TINY, "single_functional", "t1_mean")
+    found = orjax.fit(TINY.replace({"lsd1.level": 0.65}), BOUNDS, targets, **options, **SETTINGS)
+    assert found.reached
+    assert abs(found.fitted["lsd1.level"] - 0.5) < Z * found.stderr["lsd1.level"] < 0.1
+    assert found.path["cells"].iloc[0] < found.path["cells"].max()
+    assert found.statistics["model"].equals(orjax.summarize(orjax.simulate(found.model, **SETTINGS)))
+
+
+@pytest.mark.parametrize("method", ["gradient", "cma"])
+def test_lsd1_and_the_enhancer_interaction_are_recovered_together(method):
+    model, hidden = TINY.replace({"enhancers.rule": "dynamic"}), {"lsd1.level": 0.7, "enhancers.interaction": -0.3}
+    targets = targets_of(model.replace(hidden), "t1_mean", "single_expressed")
+    found = orjax.fit(
+        model, BOUNDS | {"enhancers.interaction": (-0.8, -0.1)}, targets, method=method, cells=600, days=10
+    )
+    assert found.reached
+    for key, value in hidden.items():
+        assert abs(found.fitted[key] - value) < Z * found.stderr[key] < 0.2
+
+
+def test_several_solutions_are_reported_and_a_second_target_picks_one():
+    found = orjax.fit(TINY, {"lsd1.level": (0.15, 1.2)}, {"single_active": 0.25}, **SETTINGS)
+    assert len(found.alternatives) == 1
+    assert "several solutions" in found.notes[0]
+    other = TINY.replace(found.alternatives[0])
+    picked = orjax.fit(TINY, {"lsd1.level": (0.15, 1.2)}, targets_of(other, "single_active", "mean_active"), **SETTINGS)
+    assert not picked.alternatives
+    assert abs(picked.fitted["lsd1.level"] - other["lsd1.level"]) < Z * picked.stderr["lsd1.level"]
+
+
+def test_a_target_out_of_reach_gives_the_best_point_and_exits_1(capsys, tmp_path):
+    line = (*TINY_OPTIONS, "--days", 10)
+    found = json_of(
+        capsys,
+        "fit",
+        *line,
+        "--free",
+        "lsd1.level=0.15:1.2",
+        "--target",
+        "single_active=0.95",
+        "--out",
+        tmp_path,
+        status=1,
+    )
+    assert not found["reached"]
+    grid = orjax.sweep(TINY, {"lsd1.level": np.geomspace(0.15, 1.2, 12)}, **SETTINGS)
+    best = found["statistics"]["single_active"]
+    assert best["value"] > grid["single_active"].max() - Z * best["stderr"] * 2**0.5
+    assert json_of(capsys, "run", tmp_path / "fitted.toml", "--days", 10)["statistics"] == found["statistics"]
+    assert (tmp_path / "path.png").stat().st_size > 5000
+
+
+def test_parameters_that_the_targets_cannot_tell_apart_are_named():
+    found = orjax.fit(
+        TINY,
+        ["lsd1.level", "chromatin.demethylation_rate"],
+        {"t1_mean": 4, "mean_active": (1.5, 1)},
+        cells=300,
+        days=10,
+    )
+    assert any("cannot tell lsd1.level and chromatin.demethylation_rate apart" in note for note in found.notes)
+
+
+@pytest.mark.parametrize("method", ["gradient", "cma"])
+def test_an_interrupted_fit_resumes_to_the_unbroken_answer(method, tmp_path, monkeypatch):
+    arguments, settings = (TINY, BOUNDS, {"t1_mean": 3.5}), {"method": method, "cells": 300, "days": 10}
+    batches, real = [], sampler.fulfil
+
+    def counted(*given):
+        batches.append(None)
+        if len(batches) == 3:
+            raise KeyboardInterrupt
+        return real(*given)
+
+    monkeypatch.setattr(sampler, "fulfil", counted)
+    broken = orjax.fit(*arguments, out=tmp_path, **settings)
+    assert (broken.interrupted, len(broken.path)) == (True, 2)
+    resumed, spent = orjax.fit(*arguments, out=tmp_path, **settings), len(batches) - 1
+    unbroken = orjax.fit(*arguments, **settings)
+    assert (resumed.fitted, resumed.stderr, spent) == (unbroken.fitted, unbroken.stderr, len(batches) - 1 - spent)
+    with pytest.raises(orjax.InputError, match="holds a fit with other targets"):
+        orjax.fit(TINY, BOUNDS, {"t1_mean": 3}, out=tmp_path, **settings)
+
+
+def test_ctrl_c_leaves_the_best_point_so_far(tmp_path):
+    checkpoint = tmp_path / "checkpoint.json"
+    with start(
+        "fit", *TINY_OPTIONS, "--free", "lsd1.level", "--target", "t1_mean=3", "--cells", 1e5, "--out", tmp_path
+    ) as process:
+        wait_until(lambda: checkpoint.exists() and '"0:' in checkpoint.read_text())
+        process.send_signal(signal.SIGINT)
+        out, err = process.communicate(timeout=60)
+    assert (process.returncode, "Traceback" in err) == (130, False), err
+    assert out.startswith("Interrupted")
+    assert orjax.read_model(tmp_path / "fitted.toml")["zone.alleles"] == 12

@@ -1,0 +1,154 @@
+"""The site, the sweep, the feedback and the random numbers, each on its own."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from jax.extend.random import threefry_2x32
+from scipy import integrate, linalg
+
+import orjax
+from benchmarks.master_equation import SHORT, Allele
+from orjax.engines.leap import block, feedback, random, site, sweep
+from orjax.ensemble.plan import Plan
+from tests.helpers import TINY, Z, z_of_shares
+
+MARKS = np.array([site.REPRESSED, site.EMPTY, site.ACTIVE])
+GRID = 2**17
+
+
+@jax.jit
+def _draw_on_a_grid(rates, hours):
+    to_r, to_a, lose_r, lose_a = rates
+    step = site.site_step(lose_r, lose_a, hours)
+    uniform = (jnp.arange(GRID, dtype=jnp.float32) + 0.5) / GRID
+    return site.draw(MARKS[:, None], to_r * step.gain_repressed, to_a * step.gain_active, step, uniform)
+
+
+def propagator(rates, hours):
+    """The chances with which the engine's own draw takes R, E and A to each other."""
+    drawn = np.asarray(_draw_on_a_grid(np.float32(rates), np.float32(hours)))
+    return np.stack([(drawn == mark).mean(axis=1) for mark in MARKS], axis=1)
+
+
+def generator(to_r, to_a, lose_r, lose_a):
+    return np.array([[-lose_r, lose_r, 0], [to_r, -to_r - to_a, to_a], [0, lose_a, -lose_a]])
+
+
+@pytest.mark.parametrize(
+    "rates", [(0.6, 0.2, 0.13, 0.13), (0.1, 0.7, 0.4, 0.01), (0, 0.5, 0.2, 0), (0, 0, 0.3, 0.3), (0, 0, 0, 0)]
+)
+def test_the_propagator_is_the_matrix_exponential_to_second_order(rates):
+    for hours in (0.1, 0.5, 1):
+        fastest = np.abs(np.linalg.eigvals(generator(*rates))).max() * hours
+        error = np.abs(propagator(rates, hours) - linalg.expm(generator(*rates) * hours)).max()
+        assert error <= fastest**3 / 12 + 2 / GRID  # the remainder of the Cayley form
+    half = generator(*rates) / 2
+    np.testing.assert_allclose(propagator(rates, 1), np.linalg.solve(np.eye(3) - half, np.eye(3) + half), atol=2 / GRID)
+
+
+@given(st.tuples(*[st.floats(1e-3, 1e3)] * 4), st.floats(1e-2, 1e6))
+def test_the_propagator_keeps_detailed_balance_at_any_step(rates, hours):
+    weights = np.array([rates[0] / rates[2], 1, rates[1] / rates[3]])
+    chances = propagator(rates, hours)
+    flows = weights[:, None] / weights.sum() * chances
+    np.testing.assert_allclose(chances.sum(axis=1), 1)
+    np.testing.assert_allclose(flows, flows.T, atol=3 / GRID)
+
+
+def test_the_power_of_two_is_accurate():
+    powers = np.linspace(0, 90, 10001, dtype=np.float32)
+    np.testing.assert_allclose(site.exp2(jnp.asarray(powers)), np.exp2(powers.astype(float)), rtol=4e-6)
+
+
+@given(st.integers(1, 128))
+def test_a_field_fits_16_bits_and_is_finely_rounded(sites):
+    weights, scale = sweep.weights(sites)
+    distances = np.abs(np.arange(sites)[:, None] - np.arange(sites))
+    fields = weights[distances].sum(axis=1)
+    assert fields.max() < 2**16
+    np.testing.assert_allclose(
+        fields / scale, np.where(distances, 1 / np.maximum(distances, 1), 0).sum(axis=1), atol=2e-4
+    )
+
+
+def test_long_and_short_alleles_are_swept_alike(monkeypatch):
+    words = sweep.uniform_words(18, jnp.full((50, 8), site.REPRESSED))
+    one, key = jnp.ones(8), random.step_key(np.uint32([1, 2]), jnp.arange(8, dtype=jnp.uint32), jnp.int32(0))
+    arguments = (
+        words,
+        np.arange(18) == 9,
+        sweep.Marking(one / 20, one / 4, one, 3 * one, one / 2),
+        site.site_step(one, one / 2, one),
+        key,
+    )
+    unrolled = jax.jit(lambda: sweep.sweep(*arguments))()
+    monkeypatch.setattr(sweep, "LONGEST_UNROLLED", 0)
+    np.testing.assert_array_equal(jax.jit(lambda: sweep.sweep(*arguments))(), unrolled)
+    assert sweep.count_active(unrolled).sum() > 100
+
+
+@pytest.mark.parametrize("changes", [{}, {"lsd1.removes": "h3k9", "enzymes.h3k4_demethylase": 1.5}])
+def test_the_sweep_reaches_the_boltzmann_distribution_at_a_large_step(changes):
+    # The threshold is out of reach, so that no step is shortened.
+    model = SHORT.replace({"lsd1.level": 2, "zone.alleles": 100, "chromatin.active_threshold": 1, **changes})
+    result = orjax.simulate(model, cells=400, days=30, step=16, record=orjax.Recording(snapshots=[30]))
+    counts = result["snapshot_alleles"].sum(["cell", "snapshot"]).values
+    right, wrong = (Allele(each) for each in (model, model.replace({"enzymes.h3k4_methylase": 1.1})))
+    assert z_of_shares(counts, np.bincount(right.active_marks, right.boltzmann())) < Z
+    assert z_of_shares(counts, np.bincount(wrong.active_marks, wrong.boltzmann())) > Z
+
+
+@pytest.mark.parametrize(("hours", "tolerance"), [(0.25, 0.002), (1, 0.01)])
+def test_the_feedback_follows_scipy(hours, tolerance):
+    rates = feedback.FeedbackRates(*jnp.float32([1, 1, 0.8, 1, 1, 0.5, 8]))
+    levels, truth = feedback.Levels(*jnp.float32([0, 0, 1])), [0, 0, 1]
+    advance = jax.jit(feedback.advance)
+    for expressed in np.repeat([1.0, 0.0, 3.0, 1.0], round(15 / hours)):
+
+        def slopes(_, y, n=expressed):
+            return n - y[0], y[0] / (0.8 + y[0]) - y[1], 0.5 - (0.5 + 8 * y[1]) * y[2]
+
+        truth = integrate.solve_ivp(slopes, (0, hours), truth, rtol=1e-8, atol=1e-10).y[:, -1]
+        levels, _ = advance(levels, jnp.float32(expressed), rates, jnp.float32(hours))
+        np.testing.assert_allclose(levels, truth, atol=tolerance)
+    assert levels.lsd1 == pytest.approx(0.101, abs=5e-4)
+    assert feedback.settled_lsd1(jnp.float32(1), rates) == pytest.approx(0.101, abs=5e-4)
+
+
+def test_the_step_key_is_threefry():
+    seed = np.uint32([7, 2**32 - 1])
+    np.testing.assert_array_equal(
+        random.step_key(seed, jnp.uint32(123), jnp.int32(45)), threefry_2x32(seed, np.uint32([123, 45]))
+    )
+
+
+def test_draws_are_uniform_independent_and_reach_rare_values():
+    key = random.step_key(np.uint32([0, 0]), jnp.arange(2000, dtype=jnp.uint32)[:, None], jnp.int32(1))
+    draws = np.asarray(random.uniform(key, random.counter(jnp.arange(4100))), dtype=float)
+    assert 0 < draws.min() < 2**-19
+    assert draws.max() < 1
+    assert np.any(draws[draws < 1e-3] * 2**24 % 1 > 0.01), "finer than 24 bits"
+    eighths = (draws * 8).astype(int)
+    for first, second in (
+        (eighths[:, :-1:2], eighths[:, 1::2]),
+        (eighths[:, :41], eighths[:, 41:82]),
+        (eighths[::2], eighths[1::2]),
+    ):
+        assert z_of_shares(np.bincount((8 * first + second).ravel()), np.full(64, 1 / 64)) < Z
+
+
+@pytest.mark.parametrize("rule", ["rank", "dynamic"])
+def test_the_engine_exports_for_cuda_in_single_precision(rule):
+    job, _ = next(
+        Plan.checked(TINY.replace({"enhancers.rule": rule}), 100, 0, "leap", None).jobs(np.arange(1), {}, 1, 10**6)
+    )
+    shape = block.shape_for(job, "gpu", 1e10)
+    exported = jax.export.export(jax.jit(block.block, static_argnums=0), platforms=["cuda"])(
+        shape, *block.arguments(job, shape)
+    )
+    assert shape.cells >= 65536
+    assert not any(word in exported.mlir_module() for word in ("f64", "dot_general", "callback"))
+    assert block.shape_for(job, "gpu", 1e6).cells < 1000
