@@ -94,7 +94,15 @@ def main() -> None:
                 errors.append([found.fitted[key] - value for key, value in task.hidden.items()])
                 stated.append(list(found.stderr.values()))
                 print(
-                    name, method, seed, found.fitted, found.cells_used, round(times[-1]), *found.notes, file=sys.stderr
+                    name,
+                    method,
+                    seed,
+                    found.fitted,
+                    found.cells_used,
+                    round(times[-1]),
+                    found.path.groupby("descent")["cells"].sum().tolist(),
+                    *found.notes,
+                    file=sys.stderr,
                 )
             good = np.all(np.abs(errors) <= list(task.within.values()), axis=1) & (np.array(times) <= task.most_time)
             spent = (f"{np.median(each):,.0f}, {max(each):,.0f}" for each in (cells, times))

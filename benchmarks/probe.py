@@ -23,6 +23,7 @@ RATES = (
 OTHERS: list[dict[str, Any]] = [
     {"enhancers.rule": "dynamic", "enhancers.jump_rate": 0.5},
     {"enhancers.rule": "dynamic", "enhancers.jump_rate": 2},
+    {"enhancers.rule": "dynamic", "enzymes.h3k9_methylase": 0.8},
     {"zone.alleles": 20, "zone.pseudogenes": 6, "lsd1.level": 1.5},
     {"zone.alleles": 400, "zone.pseudogenes": 120},
     {"chromatin.nucleosomes": 7, "chromatin.cooperativity": 0.9, "lsd1.level": 0.15},

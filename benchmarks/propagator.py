@@ -1,4 +1,4 @@
-"""Why the site propagator is Cayley's and not the exponential: the slowest relaxation of a short allele, solved exactly.
+"""Why the propagator is Cayley's and not the exponential: a short allele's slowest relaxation, solved exactly.
 
 That relaxation is the flip between the two marks, so its error is the error in the rate of crossing the barrier.
 """

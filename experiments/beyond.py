@@ -38,7 +38,8 @@ def run(lab: Lab) -> list[Claim]:
     return [
         Claim(
             "The `rank` shortcut stands for explicit enhancers",
-            f"effective alleles in the double knockout: {rank[2]} under `rank`, {dynamic[2]} under `dynamic` (wild type {dynamic[0]})",
+            f"effective alleles in the double knockout: {rank[2]} under `rank`, {dynamic[2]} under `dynamic` (wild "
+            f"type {dynamic[0]})",
             rank[2].near(dynamic[2]),
             "in direction only",
             dynamic[2] < dynamic[0],
@@ -50,7 +51,8 @@ def run(lab: Lab) -> list[Claim]:
         ),
         Claim(
             "LSD1 trades speed against diversity",
-            f"from 0.8 to 1.5, T1 goes from {slow['t1_mean']} to {quick['t1_mean']} days, and effective alleles from {slow['effective_alleles']} to {quick['effective_alleles']}",
+            f"from 0.8 to 1.5, T1 goes from {slow['t1_mean']} to {quick['t1_mean']} days, and effective alleles from "
+            f"{slow['effective_alleles']} to {quick['effective_alleles']}",
             slow["t1_mean"] > quick["t1_mean"] and slow["effective_alleles"] > quick["effective_alleles"],
         ),
     ]

@@ -1,7 +1,8 @@
 """Fig. 2: low LSD1 freezes an allele's state.
 
 Our choices: the LSD1 levels, and that the trajectories show the first allele simulated. The double well is the
-model's own equilibrium, sampled by Monte Carlo.
+model's own equilibrium, sampled by Monte Carlo. Retention rises again at the highest level: there neither mark
+holds, and an allele seldom gathers enough of either to reach the threshold.
 """
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 
 import orjax
 from experiments.claims import Claim, Measured, statistic
-from experiments.lab import CONSTANT_LSD1, Lab, example_alleles, grid_table, legend_above
+from experiments.lab import CONSTANT_LSD1, Lab, example_alleles, grid_table
 from experiments.landscape import free_energy
 
 LEVELS = (0.1, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
@@ -32,8 +33,8 @@ def run(lab: Lab) -> list[Claim]:
         wells.errorbar(shares, energy - energy[left], error, label=f"{level:g}")
         tables.append(pd.DataFrame({"lsd1.level": level, "active_share": shares, "kT": energy, "kT_stderr": error}))
     wells.set(xlabel="Fraction of active marks", ylabel="Free energy (kT)")
-    legend_above(wells, 3, "lsd1.level")
-    titles = ("A  One allele at constant LSD1", "B  Still repressed after 100 days", "C  The double well")
+    orjax.plots.legend_above(wells, 3, "lsd1.level")
+    titles = ("A  One allele at constant LSD1", "B  Never active in 100 days", "C  The double well")
     lab.save("fig2", page, titles, B=grid_table(grid, "retention"), C=pd.concat(tables))
 
     low, usual, high = (statistic(grid.sel({"lsd1.level": level}), "retention") for level in SHOWN)

@@ -5,7 +5,7 @@ Our choices: the LSD1 levels, and that the cell shown is the first to end with o
 
 import orjax
 from experiments.claims import Claim, mean, statistic
-from experiments.lab import NO_ENHANCERS, Lab, first_cell, grid_table, legend_above, summaries
+from experiments.lab import NO_ENHANCERS, Lab, first_cell, grid_table, summaries
 
 LEVELS = (0.6, 0.7, 0.8, 0.9, 1.0, 1.2, 1.5)
 FRACTIONS = ("none_active", "single_active", "multi_active", "single_functional")
@@ -21,7 +21,7 @@ def run(lab: Lab) -> list[Claim]:
     for name in FRACTIONS:
         orjax.plots.sweep_lines(panels[4], grid, name, label=name)
     panels[4].set_ylabel("Fraction of cells")
-    legend_above(panels[4], 2)
+    orjax.plots.legend_above(panels[4], 2)
     panels[5].remove()
     titles = ("A  One cell's 100 alleles", "B  T1", "C  Day 100", "E  T1, in cells that have one", "F  Day 100")
     lab.save("fig3", page, titles, BC=summaries({"wild type": result}), EF=grid_table(grid, "t1_mean", *FRACTIONS))

@@ -11,7 +11,7 @@ import pandas as pd
 
 import orjax
 from experiments.claims import Claim, Measured, statistic
-from experiments.lab import G9A_SERIES, Lab, bars, legend_above, summaries
+from experiments.lab import G9A_SERIES, Lab, bars, summaries
 
 MUTANTS = (*G9A_SERIES, "lsd1-reduced", "lsd1-reduced-g9a-ko")
 GAPS = (0.0, -0.5, 0.5)
@@ -50,7 +50,7 @@ def run(lab: Lab) -> list[Claim]:
     for name, cells in expressed.items():
         panels[6].errorbar(cells.index, cells / cells.sum(), cells**0.5 / cells.sum(), fmt=".", lw=0.5, label=name)
     panels[6].set(xlabel="Functional allele, by falling affinity", ylabel="Share of expression")
-    legend_above(panels[6], 3, room=0.15)
+    orjax.plots.legend_above(panels[6], 3, room=0.15)
     up = [upregulated(expressed[name].values, expressed["wild-type"].values) for name in G9A_SERIES[1:]]
     effective = [statistic(results[name], "effective_alleles") for name in G9A_SERIES]
     tables["G"] = bars(panels[7], G9A_SERIES[1:], {"upregulated": up}, "Upregulated alleles, of 70")

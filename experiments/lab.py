@@ -86,32 +86,13 @@ def bars(axes: Any, groups: Iterable[str], series: Mapping[str, list[Measured]],
     axes.set_xticks(range(len(names)), names)
     axes.set_ylabel(label)
     if len(series) > 1:
-        axes.set_ylim(0, axes.get_ylim()[1] * (1.05 + 0.1 * len(series)))
-        axes.legend(frameon=False, fontsize="small", loc="upper right")
+        orjax.plots.legend_above(axes, len(series), room=0.15)
     rows = [
         (group, name, each.value, each.stderr)
         for name, found in series.items()
         for group, each in zip(names, found, strict=True)
     ]
     return pd.DataFrame(rows, columns=["condition", "statistic", "value", "stderr"])
-
-
-def legend_above(axes: Any, columns: int, title: str | None = None, room: float = 0.3) -> None:
-    """A legend in room made for it above the data."""
-    low, high = axes.get_ylim()
-    ticks = [tick for tick in axes.get_yticks() if low <= tick <= high]
-    axes.set(yticks=ticks, ylim=(low, high + room * (high - low)))
-    axes.legend(
-        frameon=False,
-        fontsize="small",
-        ncols=columns,
-        loc="upper center",
-        title=title,
-        title_fontsize="small",
-        borderaxespad=0,
-        columnspacing=1,
-        handlelength=1.4,
-    )
 
 
 def mark_distribution(axes: Any, results: Mapping[str, xr.Dataset]) -> pd.DataFrame:
@@ -139,4 +120,4 @@ def example_alleles(axes: Any, lab: Lab, model: orjax.Model, key: str, values: I
         shares = trace["trace_active_marks"][0, :, 0] / model["chromatin.nucleosomes"]
         axes.plot(trace["day"], shares, lw=0.9, label=f"{value:g}", zorder=10 - order)
     axes.set(xlabel="Time (days)", ylabel="Fraction of active marks", ylim=(-0.02, 1.02))
-    legend_above(axes, 4, key)
+    orjax.plots.legend_above(axes, 4, key)

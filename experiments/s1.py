@@ -48,7 +48,7 @@ def run(lab: Lab) -> list[Claim]:
     )
     titles = (
         "A  One allele",
-        "B  Still repressed after 100 days",
+        "B  Never active in 100 days",
         "D  From the repressed state",
         "D  From the active state",
     )
@@ -87,7 +87,8 @@ def run(lab: Lab) -> list[Claim]:
         ),
         Claim(
             "It needs the two marks balanced, unless a demethylase is very low",
-            f"stable: {share(~imbalance)} sets balanced within twofold; unbalanced, {share(imbalance & very_low)} with a demethylase at 0.01 and {share(imbalance & ~very_low)} without",
+            f"stable: {share(~imbalance)} sets balanced within twofold; unbalanced, {share(imbalance & very_low)} "
+            f"with a demethylase at 0.01 and {share(imbalance & ~very_low)} without",
             stable[~imbalance].mean() > stable[imbalance].mean()
             and stable[imbalance & very_low].mean() > stable[imbalance & ~very_low].mean(),
         ),

@@ -7,7 +7,7 @@ import xarray as xr
 
 import orjax
 from experiments.claims import Claim, statistic
-from experiments.lab import NO_ENHANCERS, Lab, grid_table, legend_above
+from experiments.lab import NO_ENHANCERS, Lab, grid_table
 
 SIZES = (10, 30, 60, 100, 200, 400)
 QUICK_SIZES = (10, 100)  # each size is a compilation
@@ -26,7 +26,7 @@ def run(lab: Lab) -> list[Claim]:
     for name in SHOWN:
         orjax.plots.sweep_lines(axes, grid, name, label=name)
     axes.set(xscale="log", xlabel="Alleles in the zone", ylabel="Fraction of cells")
-    legend_above(axes, 2, room=0.15)
+    orjax.plots.legend_above(axes, 2, room=0.15)
     lab.save("s2", page, ["Day 20"], S2=grid_table(grid, *SHOWN))
 
     peak = int(grid["single_active"].values.argmax())

@@ -26,7 +26,7 @@ BIFUNCTIONAL, OPPOSED = ("h3k4_demethylase", "h3k9_demethylase"), ("h3k4_methyla
 
 def run(lab: Lab) -> list[Claim]:
     schemes = [*itertools.combinations(RANGES, 1), *itertools.combinations(RANGES, 2)]
-    page, panels = orjax.plots.figure(3, 4, width=3.9)
+    page, panels = orjax.plots.figure(3, 4, width=4.1)
     best, robust, tables = {}, {}, {}
     for axes, scheme in zip([*panels[:7], *panels[8:11]], schemes, strict=True):
         grid = lab.sweep(
@@ -37,7 +37,9 @@ def run(lab: Lab) -> list[Claim]:
         )
         if len(scheme) == 1:
             orjax.plots.sweep_lines(axes, grid, "single_active")
-            axes.set(xscale="log", ylim=(-0.03, 1))
+            axes.set(xscale="log", ylim=(-0.03, 1), xlabel=f"{scheme[0]} before feedback (relative)")
+            axes.set_xticks(RANGES[scheme[0]], [f"{level:.2g}" for level in RANGES[scheme[0]]])
+            axes.minorticks_off()
         else:
             orjax.plots.sweep_heat_map(axes, grid, "single_active")
         top = grid.isel(grid["single_active"].argmax(...))

@@ -57,7 +57,8 @@ def run(lab: Lab) -> list[Claim]:
         Claim("Most of its cells have several active alleles", f"{multi}", multi > 0.5),
         Claim(
             "It cannot ensure one active allele",
-            f"`single_functional` {single[1]}, against {single[0]} for bifunctional LSD1; {single[2]} with deeper feedback",
+            f"`single_functional` {single[1]}, against {single[0]} for bifunctional LSD1; {single[2]} with deeper "
+            "feedback",
             single[1] < single[0] and single[2] < single[0],
             "when both demethylases end at the same level",
             single[1] < single[0],

@@ -9,7 +9,7 @@ import xarray as xr
 
 import orjax
 from experiments.claims import Claim, Measured, mean
-from experiments.lab import G9A_SERIES, Lab, bars, legend_above, mark_distribution
+from experiments.lab import G9A_SERIES, Lab, bars, mark_distribution
 
 COUNTS = (1, 2, 4)
 JUMPS_SHOWN = 400
@@ -38,7 +38,7 @@ def run(lab: Lab) -> list[Claim]:
             0.2 * (shown["position"][:, 0] == 0) - 0.35, drawstyle="steps-post", lw=0.6, label="enhancer 1 (up: on it)"
         )
         axes.set(xlabel="Time (jumps)", ylabel="Enhancers on allele 1", yticks=(0, 0.5, 1))
-        legend_above(axes, 2, room=0.15)
+        orjax.plots.legend_above(axes, 2, room=0.15)
     lab.save(
         "s5",
         page,

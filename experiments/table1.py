@@ -75,12 +75,14 @@ def run(lab: Lab) -> list[Claim]:
         ),
         Claim(
             "Nothing changes in kind without nucleation sites",
-            f"`single_functional` {nucleation[pair[1]][1]}, against {nucleation[pair[1]][0]}; mean T1 {statistic(bare, 't1_mean')} days, against {statistic(usual, 't1_mean')}",
+            f"`single_functional` {nucleation[pair[1]][1]}, against {nucleation[pair[1]][0]}; mean T1 "
+            f"{statistic(bare, 't1_mean')} days, against {statistic(usual, 't1_mean')}",
             nucleation[pair[1]][1] > 0.5,
         ),
         Claim(
             "Sudden and gradual feedback do not differ",
-            f"`single_active` {with_pseudo[1]} against {with_pseudo[0]}; without pseudogenes, {without[1]} against {without[0]}",
+            f"`single_active` {with_pseudo[1]} against {with_pseudo[0]}; without pseudogenes, {without[1]} against "
+            f"{without[0]}",
             with_pseudo[0].near(with_pseudo[1]),
             "without pseudogenes, which trigger only sudden feedback",
             without[0].near(without[1]),

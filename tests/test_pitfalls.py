@@ -38,7 +38,8 @@ jax.config.update("jax_enable_x64", True)
 orjax.cache_compilations()
 used, real = set(), driver.Batch
 driver.Batch = lambda job, shape, device: used.add(device) or real(job, shape, device)
-results = [orjax.simulate(orjax.Model({TINY_CHANGES}), cells=900, days=10, engine=engine) for engine in ("leap", "exact")]
+model = orjax.Model({TINY_CHANGES})
+results = [orjax.simulate(model, cells=900, days=10, engine=engine) for engine in ("leap", "exact")]
 print(len(used), [result.t1.fillna(0).values.tolist() for result in results])
 """
     printed = python(code, env=os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"})

@@ -106,7 +106,7 @@ class Estimate:
         return min(math.exp(entropy(seen) + self._bias), float(self._blocks.functional.sum()))
 
     def _influence(self, block: Arrays) -> Arrays:
-        found = {name: each - self.values[name] for name, each in _averaged(block).items()}
+        found: Arrays = {name: each - self.values[name] for name, each in _averaged(block).items()}
         t1 = block["t1"].astype(float)
         weight = np.where(np.isnan(t1), 0, self.cells / max(1, self.cells_with_t1))
         found["t1_mean"] = weight * np.nan_to_num(t1 - self.values["t1_mean"])
@@ -122,7 +122,8 @@ class Estimate:
 
     def influences(self, names: list[str]) -> NDArray[np.float64]:
         """A row for each cell and a column for each statistic."""
-        return np.concatenate([np.stack([*map(self._influence(block).get, names)], axis=1) for block in self._blocks])  # type: ignore[arg-type]
+        blocks = map(self._influence, self._blocks)
+        return np.concatenate([np.stack([block[name] for name in names], axis=1) for block in blocks])
 
     def stderrs(self) -> dict[str, float]:
         squares = dict.fromkeys(self.values, 0.0)

@@ -58,7 +58,8 @@ def _gene_for_gene(measured: dict[str, float], simulated: dict[str, int]) -> dic
     tell(f"Note: {len(shared):,} genes are in both, of {len(measured):,} measured and {len(simulated):,} simulated.")
     if sum(cells) < ENOUGH_A_GENE * len(shared):
         tell(
-            f"Warning: with {sum(cells):,} choices among them, sampling alone makes the run look uneven. Run more cells."
+            f"Warning: with {sum(cells):,} choices among them, sampling alone makes the run look uneven. Run more "
+            "cells."
         )
     return {
         "measured_shared": orjax.diversity([measured[name] for name in shared]),

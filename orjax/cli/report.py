@@ -57,7 +57,8 @@ def report(result: xr.Dataset, as_json: bool) -> None:
     functional = model["zone.alleles"] - model["zone.pseudogenes"]
     if 0 < estimate.expressions < ENOUGH_AN_ALLELE * functional:
         tell(
-            f"Note: effective_alleles is biased low, with {estimate.expressions:,} choices among {functional:,} alleles. Run more cells."
+            f"Note: effective_alleles is biased low, with {estimate.expressions:,} choices among {functional:,} "
+            "alleles. Run more cells."
         )
     if settings["engine"] == "leap" and (advice := step_advice(estimate.cells, settings["step"])):
         tell(f"Note: {advice}")
@@ -71,7 +72,7 @@ def _snapshot(cells: xr.Dataset) -> dict[str, Any]:
     return found
 
 
-def print_statistics(statistics: dict[str, dict[str, float]]) -> None:
+def _print_statistics(statistics: dict[str, dict[str, Any]]) -> None:
     meanings = {**STATISTICS, "retention": "fraction of alleles that kept their state"}
     print_table(
         ("statistic", "value ± s.e.", "meaning"),
@@ -101,7 +102,7 @@ def _print_tables(document: dict[str, Any], model: orjax.Model) -> None:
             for label, share in shares.items()
         ],
     )
-    print_statistics(document["statistics"])
+    _print_statistics(document["statistics"])
     say()
     say(f"Cells with no T1, left out of t1_mean and t1_median: {document['cells_without_t1']:,}")
     say(
@@ -122,7 +123,8 @@ def _print_genes(document: dict[str, Any], repertoire: orjax.Repertoire) -> None
     pseudogenes = sum(not gene.functional for gene in repertoire.genes)
     ranked = "ranked by a draw" if repertoire.genes[0].energy is None else "ranked by energy, with ties drawn"
     say(
-        f"Genes: {len(repertoire.genes):,}, of them {pseudogenes:,} pseudogenes; {ranked} from ranking seed {repertoire.ranking_seed}"
+        f"Genes: {len(repertoire.genes):,}, of them {pseudogenes:,} pseudogenes; {ranked} from ranking seed "
+        f"{repertoire.ranking_seed}"
     )
     top = sorted(document["expression"].items(), key=lambda entry: -entry[1])[:TOP_GENES]
     print_table(("most expressed genes", "cells"), [entry for entry in top if entry[1]])

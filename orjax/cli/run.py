@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -39,9 +39,8 @@ def run(
 ) -> None:
     """Simulate an ensemble of neurons and summarize their choice."""
     model = options.model()
-    record = orjax.Recording(
-        **vars(recording) | {"snapshots": listed(recording.snapshots), "trace": listed(recording.trace)}
-    )
+    lists: dict[str, Any] = {"snapshots": listed(recording.snapshots), "trace": listed(recording.trace)}
+    record = orjax.Recording(**vars(recording) | lists)
     if record.trace and not (out or plot or (export and export.suffix.lower() == ".nc")):
         raise InputError("The time courses of --trace would be lost. Add --out, --plot or --export FILE.nc.")
     if out and out.suffix.lower() in (".csv", ".nc"):

@@ -23,7 +23,8 @@ def open_stored(path: Path) -> "xr.Dataset":
     result = orjax.load(path, partial=True)
     if planned := result.attrs.get("planned_cells"):
         tell(
-            f"Warning: {path} is unfinished. This covers the {result.sizes['cell']:,} of {planned:,} cells that it has. "
+            f"Warning: {path} is unfinished. This covers the {result.sizes['cell']:,} of {planned:,} cells that it "
+            "has. "
             "Run the command that made it again to finish it."
         )
     return result

@@ -69,7 +69,8 @@ class ClusterWorkers:
             found = client.run(_greet, _VERSION, engine, device)
         except TimeoutError:
             raise InputError(
-                f"The scheduler has had no workers for {WAIT_FOR_WORKERS_SECONDS} seconds. Start some with `dask worker`."
+                f"The scheduler has had no workers for {WAIT_FOR_WORKERS_SECONDS} seconds. Start some with `dask "
+                "worker`."
             ) from None
         except (ImportError, AttributeError) as error:
             raise InputError(
@@ -105,7 +106,8 @@ class ClusterWorkers:
             raise
         except Exception as error:
             raise OrjaxError(
-                f"The cluster failed ({type(error).__name__}: {error}). Check the logs of the scheduler and the workers."
+                f"The cluster failed ({type(error).__name__}: {error}). Check the logs of the scheduler and the "
+                "workers."
             ) from error
         finally:
             for future in running:

@@ -33,10 +33,8 @@ def cell_count(cells: object) -> int:
 
 
 def cell_numbers(cells: Any) -> Cells:
-    """The numbers of the first `cells` cells, or of those that `cells` lists."""
-    if np.ndim(cells) == 0:
-        return np.arange(cell_count(cells))
-    numbers = np.asarray(cells)
+    """The numbers that `cells` lists, checked."""
+    numbers = np.asarray(cells if hasattr(cells, "ndim") else list(cells))
     if numbers.ndim != 1 or numbers.dtype.kind not in "iu" or not 0 < len(numbers) == len(np.unique(numbers)):
         raise InputError("cells must be a count, or a list of cell numbers that are whole and all different.")
     for number in (numbers.min(), numbers.max()):

@@ -120,7 +120,8 @@ class Layout:
             "expressed_allele": np.where(allele < 0, NO_ALLELE, allele + first_allele),
         }
         for name, target in into.items():
-            target[(rows, *map(slice, arrays[name].shape[1:]))] = arrays[name]
+            index: Any = (rows, *map(slice, arrays[name].shape[1:]))
+            target[index] = arrays[name]
 
     def dataset(self, cells: Cells, arrays: Arrays) -> xr.Dataset:
         data = {name: ((self.rows, *spec.dims), arrays[name], spec.attributes) for name, spec in self.variables.items()}

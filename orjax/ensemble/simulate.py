@@ -49,7 +49,7 @@ def simulate(
     (8, 'd')
     """
     plan = Plan.checked(model, days, seed, engine, step, record)
-    listed = isinstance(cells, Iterable) and np.ndim(cells := list(cells) if hasattr(cells, "__next__") else cells) > 0
+    listed = isinstance(cells, Iterable) and not isinstance(cells, str) and getattr(cells, "ndim", 1) > 0
     if out is not None:
         if listed or per_cell:
             raise InputError(
@@ -57,8 +57,9 @@ def simulate(
             )
         return _simulate_into(Path(out), plan, cell_count(cells), device, client, progress)
 
-    check_memory(plan, np.size(cells) if listed else cell_count(cells))  # type: ignore[arg-type]
-    numbers = cell_numbers(cells)
+    given = cell_numbers(cells) if listed else range(cell_count(cells))
+    check_memory(plan, len(given))
+    numbers = np.asarray(given) if listed else np.arange(len(given))
     request = Request(plan, numbers, plan.model.check_per_cell(per_cell or {}, len(numbers)))
     plan.check_feasible(request.per_cell)
     requests = [request, *_replay(plan, numbers, request.per_cell)]

@@ -110,7 +110,7 @@ def writing(
             if damaged or cells > store.cells:
                 _resize(path, store.by_cell, cells)
             if workers.name not in (devices := store.attrs["device"].split("; ")):
-                message = f"{path} was begun on {devices[0]}. Cells run on {workers.name} are as valid, but not the very same."
+                message = f"{path} was begun on {devices[0]}. Cells from {workers.name} are as valid, but differ."
                 warnings.warn(message, OrjaxWarning, stacklevel=2)
                 _commit(path, device="; ".join([*devices, workers.name]))
             yield StoreWriter(path)

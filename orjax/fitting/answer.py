@@ -120,14 +120,16 @@ def notes_on(problem: Problem, best: Candidate, others: list[Candidate], local: 
     if not best.reached:
         missed = ", ".join(dict.fromkeys(name for _, name in best.targets.index[~best.targets["reached"]]))
         notes.append(
-            f"The target was not reached ({missed}). This is the best point found: free another parameter, or check the target."
+            f"The target was not reached ({missed}). This is the best point found: free another parameter, or check "
+            "the target."
         )
     if others:
         listed = "; ".join(
             ", ".join(f"{key} = {value:.3g}" for key, value in problem.values(other.point).items()) for other in others
         )
         notes.append(
-            f"There are several solutions within the bounds. Also on target: {listed}. Add a target, such as t1_mean, to pick one."
+            f"There are several solutions within the bounds. Also on target: {listed}. Add a target, such as t1_mean, "
+            "to pick one."
         )
     if len(loose := undetermined(problem, local)) > 1:
         notes.append(
@@ -135,7 +137,8 @@ def notes_on(problem: Problem, best: Candidate, others: list[Candidate], local: 
         )
     elif loose and best.reached:
         notes.append(
-            f"The targets barely respond to {loose[0]} here, so they do not pin it down. Add a target that does, or use more cells."
+            f"The targets barely respond to {loose[0]} here, so they do not pin it down. Add a target that does, or "
+            "use more cells."
         )
     for axis, at in zip(problem.axes, best.point, strict=True):
         if min(at - axis.coordinate(axis.low), axis.coordinate(axis.high) - at) < 0.01:

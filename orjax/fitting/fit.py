@@ -33,8 +33,6 @@ METHODS = ("gradient", "cma")
 MOST_RESTARTS = 3
 # A point of the scan has few cells, so it must beat the loss of a descent by this factor to be worth another.
 CLEARLY_BETTER = 3.0
-# Two ends closer than this, in coordinates, are one solution.
-SAME_SOLUTION = 0.07
 
 
 def fit(
@@ -120,7 +118,7 @@ class _Run:
         self.descents = 0
 
     def solve(self) -> None:
-        candidates = [self._try(*self._descend(self.problem.start))]
+        candidates = [self._try(*self._descend(self.problem.start, []))]
         # With fewer targets than parameters the solutions form a continuum, of which one is enough.
         if len(self.problem.targets) >= len(self.problem.axes) or not candidates[0].reached:
             self._look_elsewhere(candidates)
@@ -147,21 +145,18 @@ class _Run:
             unexplored = promising and not any(coarse.is_near(point, seen) for seen in visited)
             if self.descents > MOST_RESTARTS or not (unexplored or better):
                 continue
-            end, search = self._descend(point)
-            if all(
-                np.linalg.norm(end - candidate.point) > SAME_SOLUTION or not candidate.reached
-                for candidate in candidates
-            ):
+            end, search = self._descend(point, [each.point for each in candidates if each.reached])
+            if not search.rediscovered:
                 candidates.append(self._try(end, search))
             visited += [point, end]
 
-    def _descend(self, start: Floats) -> tuple[Floats, Search]:
+    def _descend(self, start: Floats, known: list[Floats]) -> tuple[Floats, Search]:
         def note(centre: Floats, loss: float, cells: int) -> None:
             row = {"descent": self.descents, "cells": cells, "cells_used": self.sampler.cells_used, "loss": loss}
             self.path.append(row | self.problem.values(centre))
 
         self.descents += 1
-        search = Search(self.sampler, self.cells, note)
+        search = Search(self.sampler, self.cells, note, known)
         return self.method(search, start), search
 
     def _try(self, point: Floats, search: Search) -> Candidate:

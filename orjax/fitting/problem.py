@@ -86,7 +86,8 @@ class Problem:
             changes = parse_changes(condition.changes, f"Condition {condition.name!r}")
             if clash := [axis.key for axis in axes if axis.key in changes]:
                 raise InputError(
-                    f"Condition {condition.name!r} sets {clash[0]}, which is free and so shared by all. Do one or the other."
+                    f"Condition {condition.name!r} sets {clash[0]}, which is free and so shared by all. Do one or the "
+                    "other."
                 )
             days = base.days if condition.days is None else condition.days
             plans.append(Plan.checked(base.model.replace(changes), days, base.seed, base.engine, base.step))

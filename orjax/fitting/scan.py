@@ -22,7 +22,9 @@ class Scan:
     spacing: Floats
 
     def is_near(self, first: Floats, second: Floats) -> bool:
-        return bool(np.linalg.norm((first - second) / self.spacing) < 1.25)
+        """Whether a solution at one of the points would by itself make the other promising."""
+        # Scattered points have neighbours further away than those on a line.
+        return bool(np.linalg.norm((first - second) / self.spacing) < (1.25 if len(first) == 1 else 2.0))
 
 
 def scan(sampler: Sampler) -> Scan:

@@ -19,15 +19,20 @@ FAR_OFF = 6.0
 STATIONARY_TO_STOP = 2
 # A search that moved further than this since its last batch is still under way, however unsure its slopes.
 STILL_MOVING = 0.06
+SAME_SOLUTION = 0.07
 
 
 @dataclass
 class Search:
-    """One descent. `on_batch` is told the centre, the loss and the size of each batch."""
+    """One descent. `on_batch` is told the centre, the loss and the size of each batch.
+
+    It gives up on coming to one of the `known` solutions.
+    """
 
     sampler: Sampler
     largest_batch: int
     on_batch: Callable[[Floats, float, int], None]
+    known: list[Floats]
     samples: list[Sample] = field(default_factory=list)
     converged: bool = False
     _stationary_batches: int = 0
@@ -39,7 +44,13 @@ class Search:
 
     @property
     def running(self) -> bool:
-        return not self.converged and len(self.samples) < MOST_BATCHES
+        return not self.converged and not self.rediscovered and len(self.samples) < MOST_BATCHES
+
+    @property
+    def rediscovered(self) -> bool:
+        return any(
+            np.linalg.norm(last.centre - known) < SAME_SOLUTION for last in self.samples[-1:] for known in self.known
+        )
 
     @property
     def spread(self) -> float:

@@ -85,7 +85,7 @@ def perturb(axes: Sequence[Axis], centre: Floats, spread: float, cells: int, ran
     points = centre + spread * np.stack([half, -half], axis=1).reshape(-1, len(axes))[:cells]
     with np.errstate(divide="ignore"):
         limits = [[axis.coordinate(getattr(PARAMETERS[axis.key], end)) for axis in axes] for end in ("low", "high")]
-    return np.clip(points, *limits)
+    return np.clip(points, limits[0], limits[1])
 
 
 def values_at(axes: Sequence[Axis], points: Floats) -> dict[str, Any]:

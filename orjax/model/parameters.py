@@ -56,7 +56,7 @@ def check_number(name: str, value: object, low: float, high: float, *, whole: bo
         if isinstance(value, bool) or not isinstance(value, Real | str):
             raise ValueError
         # Whole numbers stay exact: a float would round a 64-bit seed.
-        number = int(value) if str(value).strip().isdecimal() else float(value)
+        number = int(str(value)) if str(value).strip().isdecimal() else float(value)
     except (ValueError, OverflowError):
         comma = " Write decimals with a point." if isinstance(value, str) and "," in value else ""
         raise InputError(f"{name} is {value!r}, which is not a number. {wanted}{comma}") from None

@@ -10,9 +10,10 @@ from orjax.analysis.diversity import expression
 from orjax.analysis.statistics import Estimate, fraction_stderr
 from orjax.ensemble.result import model_of
 from orjax.errors import InputError
-from orjax.plots.style import COLOURS, GREY, as_text
+from orjax.plots.style import COLOURS, GREY, as_text, legend_above
 
 Results = xr.Dataset | Mapping[str, xr.Dataset]
+LONGEST_IN_TWO_COLUMNS = 20
 
 
 def _named(results: Results) -> Mapping[str, xr.Dataset]:
@@ -21,8 +22,8 @@ def _named(results: Results) -> Mapping[str, xr.Dataset]:
 
 def _legend(axes: Any, results: Mapping[str, xr.Dataset]) -> None:
     if any(results):
-        axes.set_ylim(0, axes.get_ylim()[1] * (1.05 + 0.1 * len(results)))  # room for it above the data
-        axes.legend(frameon=False, fontsize="small", loc="upper right")
+        columns = 2 if max(map(len, results)) <= LONGEST_IN_TWO_COLUMNS else 1
+        legend_above(axes, columns, room=0.04 + 0.11 * -(-len(results) // columns))
 
 
 def active_alleles(axes: Any, results: Results, most: int = 5) -> None:
@@ -74,8 +75,7 @@ def allele_expression(axes: Any, result: xr.Dataset) -> None:
             axes.errorbar(shares.index, shares, error, fmt=marker, color=colour, ms=3, lw=0.5, label=label)
     zones = ", zone by zone" if len(model_of(result).zones) > 1 else ""
     axes.set(xlabel=f"Allele, by falling affinity{zones}", ylabel="Fraction of cells expressing it")
-    axes.set_ylim(0, axes.get_ylim()[1] * 1.2)
-    axes.legend(frameon=False, fontsize="small", ncols=2, loc="upper right")
+    legend_above(axes, 2, room=0.15)
 
 
 def cell_trace(axes: Any, result: xr.Dataset, cell: int | None = None) -> None:

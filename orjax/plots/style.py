@@ -26,6 +26,24 @@ def figure(rows: int = 1, columns: int = 1, *, width: float = 4.2, height: float
     return page, panels
 
 
+def legend_above(axes: Any, columns: int, title: str | None = None, room: float = 0.3) -> None:
+    """A legend in room made for it above the data."""
+    low, high = axes.get_ylim()
+    ticks = [tick for tick in axes.get_yticks() if low <= tick <= high]
+    axes.set(yticks=ticks, ylim=(low, high + room * (high - low)))
+    axes.legend(
+        frameon=False,
+        fontsize="small",
+        ncols=columns,
+        loc="upper center",
+        title=title,
+        title_fontsize="small",
+        borderaxespad=0,
+        columnspacing=1,
+        handlelength=1.4,
+    )
+
+
 def as_text(label: object) -> str:
     """A user's words as a label: never read as mathematics, and never hidden from a legend by a leading underscore."""
     text = printable(str(label)).replace("$", r"\$")

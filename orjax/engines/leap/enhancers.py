@@ -17,7 +17,7 @@ Carry = TypeVar("Carry")
 
 
 class EnhancerRates(NamedTuple):
-    count: Array  # type: ignore[assignment]
+    total: Array
     needed: Array
     capacity: Array
     jump_rate: Array
@@ -119,7 +119,7 @@ def relist(
     most: int,
     fixed: bool,
 ) -> Listing:
-    """The listing after a sweep. An allele that `dipped` below the threshold frees its enhancers, which bind at once."""
+    """The listing after a sweep. Alleles that `dipped` below the threshold free their enhancers to bind anew."""
     (length, cells), alleles = listing.allele.shape, len(active)
     held = jnp.where(dipped, 0, held_by_allele(listing, alleles))
     index = jnp.broadcast_to(jnp.arange(alleles, dtype=jnp.int32)[:, None], active.shape)
@@ -134,7 +134,7 @@ def relist(
     listing = Listing(allele, energy, jnp.where(allele == UNUSED, 0, held))
 
     def weights(held: Array) -> Array:
-        weight = jnp.where(held.sum(axis=0) < rates.count, _attraction(listing._replace(held=held), rates), 0)
+        weight = jnp.where(held.sum(axis=0) < rates.total, _attraction(listing._replace(held=held), rates), 0)
         # An allele that dipped was not there to take its enhancers back, unless they had to wait for it.
         others = jnp.where(dipped, 0, weight)
         return jnp.where((others > 0).any(axis=0), others, weight)

@@ -96,7 +96,11 @@ def _rates(job: Job) -> Rates:
             values["lsd1.adcy3_decay_rate"] * gradual,
         ),
         EnhancerRates(
-            *(values[f"enhancers.{key}"] for key in ("count", "needed", "capacity", "jump_rate", "interaction")),
+            values["enhancers.count"],
+            values["enhancers.needed"],
+            values["enhancers.capacity"],
+            values["enhancers.jump_rate"],
+            values["enhancers.interaction"],
             values["enhancers.affinity_spread"],
         ),
     )

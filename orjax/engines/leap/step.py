@@ -77,10 +77,10 @@ def _level(enzyme: Enzyme, state: State, lsd1: Array) -> Array:
     return jnp.where(jnp.isnan(state.t1), enzyme.before, enzyme.after) + enzyme.per_lsd1 * lsd1
 
 
-def _loss_rates(state: State, rates: Rates, lsd1: Array) -> list[Array]:
+def _loss_rates(state: State, rates: Rates, lsd1: Array) -> tuple[Array, Array]:
     """The rates at which R and A are lost."""
-    demethylases = (rates.h3k9_demethylase, rates.h3k4_demethylase)
-    return [rates.demethylation * _level(enzyme, state, lsd1) + rates.turnover for enzyme in demethylases]
+    repressed, active = (_level(enzyme, state, lsd1) for enzyme in (rates.h3k9_demethylase, rates.h3k4_demethylase))
+    return rates.demethylation * repressed + rates.turnover, rates.demethylation * active + rates.turnover
 
 
 def _reaches(marks: Array, shared: Shared, rates: Rates) -> Array:
@@ -145,8 +145,8 @@ def take_step(state: State, shape: Shape, shared: Shared, rates: Rates, cell: Ar
     was_active = _reaches(state.active_marks, shared, rates)
     choice = switching.advance(state.choice, state.expressed, hours / 2, was_active, shared.functional)
     lsd1 = (first_lsd1 + feedback.advance(midway, driving, rates.feedback, hours / 2)[1]) / 2
-    methylases = (_level(enzyme, state, lsd1) for enzyme in (rates.h3k9_methylase, rates.h3k4_methylase))
-    marking = Marking(rates.methylation, rates.nucleation, *methylases, rates.cooperativity)  # type: ignore[call-arg]
+    methylases = _level(rates.h3k9_methylase, state, lsd1), _level(rates.h3k4_methylase, state, lsd1)
+    marking = Marking(rates.methylation, rates.nucleation, *methylases, rates.cooperativity)
     words = sweep(state.words, shared.nucleation, marking, site_step(*_loss_rates(state, rates, lsd1), hours), key)
 
     active_marks = lax.optimization_barrier(count_active(words))

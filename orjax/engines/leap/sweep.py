@@ -87,11 +87,11 @@ def sweep(words: Words, nucleation: Array, marking: Marking, step: SiteStep, key
     """The marks after one step. `nucleation` says which sites are nucleation sites."""
     sites = len(nucleation)
     by_distance, scale = weights(sites)
-    slope = marking.cooperativity * np.float32(np.log2(np.e) / scale)
+    slope = marking.cooperativity * np.float32(1 / np.log(2) / scale)
     per_mark = jnp.stack([step.gain_repressed * marking.repressed_enzyme, step.gain_active * marking.active_enzyme])
     by_kind = lax.optimization_barrier(jnp.stack([marking.ordinary * per_mark, marking.nucleation * per_mark]))
     gains = jnp.where(nucleation[:, None, None], by_kind[1], by_kind[0])
-    key = (key[0] + random.counter(sites * jnp.arange(words[0].shape[0]))[:, None], key[1])
+    key = (key[0] + random.counter(sites * jnp.arange(words[0].shape[0])[:, None]), key[1])
     # Barriers end kernels. Without them XLA would repeat this work, or fuse a whole word of sites into one kernel.
     gains, slope, step, key = lax.optimization_barrier((gains, slope, step, key))
     state = list(words)
