@@ -16,7 +16,7 @@ from benchmarks.common import exact_result, hardware, header, row
 
 TARGET_CELLS = 2000
 BASELINE_CELLS = 1000
-CELLS = 500
+CELLS = 400
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ def worst_fraction(table: pd.DataFrame) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--exact-share", type=float, default=0.2, help="cells for exact, as a share of the reference's")
+    parser.add_argument("--exact-share", type=float, default=0.1, help="cells for exact, as a share of the reference's")
     share = parser.parse_args().exact_share
     orjax.cache_compilations()
     failed = []

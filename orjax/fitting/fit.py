@@ -24,13 +24,14 @@ from orjax.fitting.local_model import LocalModel
 from orjax.fitting.problem import Condition, Free, Problem, Targets
 from orjax.fitting.sampler import Sampler
 from orjax.fitting.scan import scan
-from orjax.fitting.search import WIDEST, Search
+from orjax.fitting.search import FAR_OFF, MOST_BATCHES, SMALLEST_BATCH, WIDEST, Search
 from orjax.fitting.space import Floats, perturb
 from orjax.model.model import Model
 from orjax.model.parameters import check_number
 
 METHODS = ("gradient", "cma")
 MOST_RESTARTS = 3
+MOST_BATCHES_TO_EXPLORE = 6
 # A point of the scan has few cells, so it must beat the loss of a descent by this factor to be worth another.
 CLEARLY_BETTER = 3.0
 
@@ -118,7 +119,7 @@ class _Run:
         self.descents = 0
 
     def solve(self) -> None:
-        candidates = [self._try(*self._descend(self.problem.start, []))]
+        candidates = [self._try(*self._descend(self.problem.start, [], self.cells))]
         # With fewer targets than parameters the solutions form a continuum, of which one is enough.
         if len(self.problem.targets) >= len(self.problem.axes) or not candidates[0].reached:
             self._look_elsewhere(candidates)
@@ -139,24 +140,36 @@ class _Run:
         )
 
     def _look_elsewhere(self, candidates: list[Candidate]) -> None:
-        coarse, visited = scan(self.sampler), [candidates[0].point]
+        coarse, visited, restarts = scan(self.sampler, self.cells), [candidates[0].point], 0
         for point, loss, promising in zip(coarse.points, coarse.losses, coarse.promising, strict=True):
-            better = not any(each.reached or each.loss < CLEARLY_BETTER * (loss + 1) for each in candidates)
+            better = self._beats(loss, candidates)
             unexplored = promising and not any(coarse.is_near(point, seen) for seen in visited)
-            if self.descents > MOST_RESTARTS or not (unexplored or better):
+            if restarts == MOST_RESTARTS or not (unexplored or better):
                 continue
-            end, search = self._descend(point, [each.point for each in candidates if each.reached])
-            if not search.rediscovered:
-                candidates.append(self._try(end, search))
+            # A cheap descent first, since most lead back to what is known.
+            known = [each.point for each in candidates if each.reached]
+            restarts += 1
+            end, search = self._descend(point, known, min(self.cells, SMALLEST_BATCH), MOST_BATCHES_TO_EXPLORE)
+            explored = LocalModel.at(search.samples)
+            if not search.rediscovered and (explored.within(FAR_OFF / 2) or self._beats(explored.loss, candidates)):
+                end, search = self._descend(end, known, self.cells)
+                if not search.rediscovered:
+                    candidates.append(self._try(end, search))
             visited += [point, end]
 
-    def _descend(self, start: Floats, known: list[Floats]) -> tuple[Floats, Search]:
-        def note(centre: Floats, loss: float, cells: int) -> None:
-            row = {"descent": self.descents, "cells": cells, "cells_used": self.sampler.cells_used, "loss": loss}
+    @staticmethod
+    def _beats(loss: float, candidates: list[Candidate]) -> bool:
+        return not any(each.reached or each.loss < CLEARLY_BETTER * (loss + 1) for each in candidates)
+
+    def _descend(
+        self, start: Floats, known: list[Floats], cells: int, batches: int = MOST_BATCHES
+    ) -> tuple[Floats, Search]:
+        def note(centre: Floats, loss: float, batch: int) -> None:
+            row = {"descent": self.descents, "cells": batch, "cells_used": self.sampler.cells_used, "loss": loss}
             self.path.append(row | self.problem.values(centre))
 
         self.descents += 1
-        search = Search(self.sampler, self.cells, note, known)
+        search = Search(self.sampler, cells, note, known, batches)
         return self.method(search, start), search
 
     def _try(self, point: Floats, search: Search) -> Candidate:

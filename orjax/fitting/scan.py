@@ -9,7 +9,7 @@ from orjax.fitting.sampler import Sampler
 from orjax.fitting.space import Floats
 
 POINTS_ON_A_LINE = 20
-CELLS_A_POINT = 64
+MOST_CELLS_A_POINT = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,8 @@ class Scan:
         return bool(np.linalg.norm((first - second) / self.spacing) < (1.25 if len(first) == 1 else 2.0))
 
 
-def scan(sampler: Sampler) -> Scan:
+def scan(sampler: Sampler, largest_batch: int) -> Scan:
+    cells_each = int(np.clip(largest_batch // 12, MOST_CELLS_A_POINT // 2, MOST_CELLS_A_POINT))
     low, high = sampler.problem.bounds
     dimensions = len(low)
     if dimensions == 1:
@@ -35,11 +36,11 @@ def scan(sampler: Sampler) -> Scan:
     else:
         unit = qmc.Sobol(dimensions, seed=int(sampler.random.integers(2**31))).random(32 if dimensions == 2 else 64)
     points = low + unit * (high - low)
-    sample = sampler.sample(np.repeat(points, CELLS_A_POINT, axis=0), groups=len(points))
+    sample = sampler.sample(np.repeat(points, cells_each, axis=0), groups=len(points))
     distances = np.linalg.norm(unit[:, None] - unit, axis=2)
     around = sample.by_group[np.argsort(distances, axis=1)[:, : 2 * dimensions + 1]]
-    # A fraction's sampling error at one point is at most 0.06, or 3 in units of the accuracy promise.
-    slack = np.minimum(np.sqrt(np.diag(sample.covariance) / CELLS_A_POINT), 3)
+    # A fraction's sampling error at one point is about 0.06, or 3 in units of the accuracy promise.
+    slack = np.minimum(np.sqrt(np.diag(sample.covariance) / cells_each), 3)
     promising = np.all((around.min(axis=1) <= slack) & (around.max(axis=1) >= -slack), axis=1)
     losses = np.sum(sample.by_group**2, axis=1) / 2
     order = np.argsort(losses, kind="stable")

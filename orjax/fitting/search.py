@@ -33,6 +33,7 @@ class Search:
     largest_batch: int
     on_batch: Callable[[Floats, float, int], None]
     known: list[Floats]
+    most_batches: int
     samples: list[Sample] = field(default_factory=list)
     converged: bool = False
     _stationary_batches: int = 0
@@ -44,7 +45,7 @@ class Search:
 
     @property
     def running(self) -> bool:
-        return not self.converged and not self.rediscovered and len(self.samples) < MOST_BATCHES
+        return not self.converged and not self.rediscovered and len(self.samples) < self.most_batches
 
     @property
     def rediscovered(self) -> bool:
