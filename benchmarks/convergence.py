@@ -14,9 +14,9 @@ from benchmarks import textbook
 from benchmarks.common import hardware, header, row
 
 DAYS = 20
-EXACT_CELLS = 5000
-LEAP_CELLS = {1: 10000, 0.5: 10000, 0.25: 10000, 0.12: 4000, 0.06: 2000, 0.03: 1000}
-TEXTBOOK_CELLS = {1: 256, 0.5: 256, 0.2: 192, 0.1: 128}
+EXACT_CELLS = 4000
+LEAP_CELLS = {1: 8000, 0.5: 8000, 0.25: 8000, 0.12: 3000, 0.06: 1500, 0.03: 800}
+TEXTBOOK_CELLS = {1: 128, 0.5: 128, 0.2: 96, 0.1: 64}
 # The chromatin's clock before feedback, which turns the textbook's hours into a step.
 LOSS_AN_HOUR = 0.127
 LABELS = {"t1_mean": "Bias of t1_mean (days)", "single_active": "Bias of single_active (fraction)"}

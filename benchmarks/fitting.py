@@ -17,6 +17,7 @@ from benchmarks.common import exact_result, hardware, header, row
 TARGET_CELLS = 2000
 BASELINE_CELLS = 1000
 CELLS = 400
+METHODS = ("gradient", "cma")
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--only", choices=RECOVERIES)
+    parser.add_argument("--method", choices=METHODS)
     arguments = parser.parse_args()
     orjax.cache_compilations()
     orjax.simulate(cells=1, days=0.01)
@@ -83,7 +85,7 @@ def main() -> None:
         model = orjax.Model(task.model)
         truth = orjax.summarize(exact_result(model.replace(task.hidden), TARGET_CELLS, task.days))
         targets = truth.loc[list(task.statistics), "value"].to_dict()
-        for method in ("gradient", "cma"):
+        for method in [arguments.method] if arguments.method else METHODS:
             cells, times, errors, stated = [], [], [], []
             for seed in range(arguments.seeds):
                 start = time.process_time()

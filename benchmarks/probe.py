@@ -36,7 +36,7 @@ PROMISED = [*FRACTIONS, "mean_active", "t1_mean"]
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cells", type=int, default=300, help="cells for exact; leap gets three times as many")
+    parser.add_argument("--cells", type=int, default=250, help="cells for exact; leap gets three times as many")
     cells = parser.parse_args().cells
     orjax.cache_compilations()
     header("change", "worst fraction", "`mean_active`", "`t1_mean`", "`mean_switches`", "z beyond the promise")

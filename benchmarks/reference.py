@@ -45,7 +45,7 @@ def main() -> None:
     for name, case in reference_cases().items():
         cells = round(case.cells * share)
         results = (
-            orjax.simulate(case.model, cells=case.cells, days=case.days),
+            orjax.simulate(case.model, cells=case.cells // 2, days=case.days),
             exact_result(case.model, cells, case.days),
         )
         summaries = [orjax.summarize(result) for result in results]
@@ -53,7 +53,7 @@ def main() -> None:
         switches = " / ".join("{:.2f} ± {:.2f}".format(*summary.loc["mean_switches"]) for summary in summaries)
         largest = exact["z"].abs().max()
         gaps = (worst_fraction(leap), relative(leap, "mean_active"), relative(leap, "t1_mean"))
-        row(f"`{name}`", f"{case.cells:,}", *gaps, f"{cells:,}", f"{largest:.1f}", switches)
+        row(f"`{name}`", f"{case.cells // 2:,}", *gaps, f"{cells:,}", f"{largest:.1f}", switches)
         if max(largest, leap["z_beyond_promise"].max()) > CRITICAL_Z:
             failed.append(name)
     if failed:

@@ -12,6 +12,15 @@ SMALLEST_POPULATION = 8
 TELLS_APART = 3.0
 
 
+def _denoised(measured: Floats, trend: Floats, noise: Floats) -> Floats:
+    """Members' residuals, drawn toward the trend of all recent cells as far as sampling explains their departure.
+
+    A member has few cells, so its own measurement alone would rank it mostly by luck.
+    """
+    departure = np.mean((measured - trend) ** 2, axis=0)
+    return trend + (measured - trend) * (1 - noise / np.maximum(departure, noise))
+
+
 def evolve(search: Search, start: Floats) -> Floats:
     """The point at which the search ends."""
     population = max(SMALLEST_POPULATION, 4 + int(3 * np.log(len(start))))
@@ -27,11 +36,11 @@ def evolve(search: Search, start: Floats) -> Floats:
         cells_each = max(2, search.batch // population)
         local = search.observe(np.repeat(members, cells_each, axis=0), groups=population)
         sample = search.samples[-1]
-        strategy.tell([(member, float(miss @ miss)) for member, miss in zip(members, sample.by_group, strict=True)])
+        noise = np.diag(local.covariance) / cells_each
+        misses = _denoised(sample.by_group, local.residual + (members - sample.centre) @ local.jacobian.T, noise)
+        strategy.tell([(member, float(miss @ miss)) for member, miss in zip(members, misses, strict=True)])
 
-        blurred = bool(
-            np.all(sample.by_group.var(axis=0, ddof=1) <= TELLS_APART * np.diag(local.covariance) / cells_each)
-        )
+        blurred = bool(np.all(sample.by_group.var(axis=0, ddof=1) <= TELLS_APART * noise))
         gathered = blurred or bool(members.std(axis=0).max() <= search.spread)
         movable = search.movable(sample.centre, local, margin=search.spread)
         arrived = gathered and (local.on_target or local.stationary(movable))

@@ -32,8 +32,8 @@ from orjax.model.parameters import check_number
 METHODS = ("gradient", "cma")
 MOST_RESTARTS = 3
 MOST_BATCHES_TO_EXPLORE = 6
-# A point of the scan has few cells, so it must beat the loss of a descent by this factor to be worth another.
-CLEARLY_BETTER = 3.0
+# A cheap descent is noisy, so it must beat the loss of a full one by this factor to be worth finishing.
+CLEARLY_BETTER = 1.5
 
 
 def fit(
@@ -140,26 +140,23 @@ class _Run:
         )
 
     def _look_elsewhere(self, candidates: list[Candidate]) -> None:
+        """Start again from the scan's promising points or, for as long as nothing is on target, from its best."""
         coarse, visited, restarts = scan(self.sampler, self.cells), [candidates[0].point], 0
-        for point, loss, promising in zip(coarse.points, coarse.losses, coarse.promising, strict=True):
-            better = self._beats(loss, candidates)
-            unexplored = promising and not any(coarse.is_near(point, seen) for seen in visited)
-            if restarts == MOST_RESTARTS or not (unexplored or better):
-                continue
-            # A cheap descent first, since most lead back to what is known.
+        for point, promising in zip(coarse.points, coarse.promising, strict=True):
             known = [each.point for each in candidates if each.reached]
-            restarts += 1
+            if known and (not promising or any(coarse.is_near(point, seen) for seen in visited)):
+                continue
+            # A cheap descent first, since most lead nowhere new.
             end, search = self._descend(point, known, min(self.cells, SMALLEST_BATCH), MOST_BATCHES_TO_EXPLORE)
             explored = LocalModel.at(search.samples)
-            if not search.rediscovered and (explored.within(FAR_OFF / 2) or self._beats(explored.loss, candidates)):
+            better = not known and explored.loss < min(each.loss for each in candidates) / CLEARLY_BETTER
+            if not search.rediscovered and (better or explored.within(FAR_OFF / 2)):
                 end, search = self._descend(end, known, self.cells)
                 if not search.rediscovered:
                     candidates.append(self._try(end, search))
             visited += [point, end]
-
-    @staticmethod
-    def _beats(loss: float, candidates: list[Candidate]) -> bool:
-        return not any(each.reached or each.loss < CLEARLY_BETTER * (loss + 1) for each in candidates)
+            if (restarts := restarts + 1) == MOST_RESTARTS:
+                return
 
     def _descend(
         self, start: Floats, known: list[Floats], cells: int, batches: int = MOST_BATCHES

@@ -12,6 +12,7 @@ from orjax.fitting.space import Floats, perturb
 
 LONGEST_MOVE = 0.15
 SHORTEST_MOVE = 0.005
+DAMPING = 0.3
 
 
 def _scale_by_curvature() -> Any:
@@ -28,24 +29,29 @@ def descend(search: Search, start: Floats, optimizer: Any = None) -> Floats:
     """
     optimizer = optax.with_extra_args_support(optimizer or optax.chain(_scale_by_curvature(), optax.sgd(1.0)))
     point, state = start, optimizer.init(jnp.asarray(start, jnp.float32))
-    reach, last_move = LONGEST_MOVE, np.zeros_like(start)
+    reach, last_move = np.full_like(start, LONGEST_MOVE), np.zeros_like(start)
     while search.running:
         local = search.observe(
             perturb(search.sampler.problem.axes, point, search.spread, search.batch, search.sampler.random)
         )
         movable = search.movable(point, local)
-        search.review(local, local.on_target or local.stationary(movable) or reach < SHORTEST_MOVE)
-        move, state = _propose(optimizer, state, point, local, movable)
-        # A move that turns back has crossed a minimum, perhaps one where the slopes vanish and Newton's step is wild.
-        reach = reach / 2 if move @ last_move < 0 else min(LONGEST_MOVE, reach * 1.3)
-        last_move = move * min(1, reach / max(float(np.linalg.norm(move)), 1e-300))
+        search.review(local, local.on_target or local.stationary(movable) or reach.max() < SHORTEST_MOVE)
+        move, state = _propose(optimizer, state, point, local, movable, reach)
+        # A move that turns back has crossed a minimum, perhaps one where the slope vanishes and Newton's step is wild.
+        # Each coordinate has its own reach, so that one which wavers on a plateau does not hold back the others.
+        reach = np.where(move * last_move < 0, reach / 2, np.minimum(LONGEST_MOVE, reach * 1.5))
+        last_move = np.clip(move, -reach, reach)
         point = np.clip(point + last_move, search.low, search.high)
     return point
 
 
-def _propose(optimizer: Any, state: Any, point: Floats, local: LocalModel, movable: np.ndarray) -> tuple[Floats, Any]:
+def _propose(
+    optimizer: Any, state: Any, point: Floats, local: LocalModel, movable: np.ndarray, reach: Floats
+) -> tuple[Floats, Any]:
     unit = np.trace(local.curvature)
-    curvature = np.where(np.outer(movable, movable), local.curvature / unit, np.eye(len(point)))
+    # Damping in proportion to the gradient keeps a step near its reach, and fades as the fit closes in.
+    damped = local.curvature + np.diag(DAMPING * np.abs(local.gradient) / reach)
+    curvature = np.where(np.outer(movable, movable), damped / unit, np.eye(len(point)))
     here, gradient = jnp.asarray(point, jnp.float32), jnp.asarray(local.gradient * movable / unit, jnp.float32)
 
     def loss(trial: Any) -> Any:

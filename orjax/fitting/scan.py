@@ -17,7 +17,6 @@ class Scan:
     """Points in order of rising loss. One is `promising` if every residual changes sign, or nearly, around it."""
 
     points: Floats
-    losses: Floats
     promising: np.ndarray
     spacing: Floats
 
@@ -44,4 +43,4 @@ def scan(sampler: Sampler, largest_batch: int) -> Scan:
     promising = np.all((around.min(axis=1) <= slack) & (around.max(axis=1) >= -slack), axis=1)
     losses = np.sum(sample.by_group**2, axis=1) / 2
     order = np.argsort(losses, kind="stable")
-    return Scan(points[order], losses[order], promising[order], (high - low) / len(points) ** (1 / dimensions))
+    return Scan(points[order], promising[order], (high - low) / len(points) ** (1 / dimensions))

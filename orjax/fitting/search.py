@@ -10,13 +10,14 @@ from orjax.fitting.sampler import Sample, Sampler
 from orjax.fitting.space import Floats
 
 SMALLEST_BATCH = 128
-MOST_BATCHES = 60
+MOST_BATCHES = 40
 # The perturbation, in coordinates, from the smallest batch to the largest. It shifts a curved mean by its square.
 WIDEST, NARROWEST = 0.06, 0.025
 # This many standard errors from a target, good slopes matter more than that shift.
 FAR_OFF = 6.0
-# Without being on target, this many full batches in a row must find no way down.
+# Without being on target, this many full batches in a row must find no way down: more if the miss is clear.
 STATIONARY_TO_STOP = 2
+STATIONARY_TO_GIVE_UP = 4
 # A search that moved further than this since its last batch is still under way, however unsure its slopes.
 STILL_MOVING = 0.06
 SAME_SOLUTION = 0.07
@@ -85,4 +86,5 @@ class Search:
             self.batch = min(3 * self.batch, self.largest_batch)
         else:
             self._stationary_batches += 1
-            self.converged = local.on_target or self._stationary_batches >= STATIONARY_TO_STOP
+            wanted = STATIONARY_TO_STOP if local.within(FAR_OFF / 2) else STATIONARY_TO_GIVE_UP
+            self.converged = local.on_target or self._stationary_batches >= wanted
