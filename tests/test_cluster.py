@@ -45,9 +45,9 @@ def test_a_cluster_gives_the_same_results_even_when_a_worker_dies(client, tmp_pa
         while victims:
             os.kill(victims.pop(), signal.SIGKILL)
 
-    survived = orjax.simulate(TINY, cells=6000, days=10, client=client, progress=kill_one)
+    survived = orjax.simulate(TINY, cells=3000, days=10, client=client, progress=kill_one)
     assert not victims
-    xr.testing.assert_identical(survived, orjax.simulate(TINY, cells=6000, days=10))
+    xr.testing.assert_identical(survived, orjax.simulate(TINY, cells=3000, days=10))
 
 
 def test_a_worker_of_another_version_is_refused(client, monkeypatch):

@@ -77,8 +77,10 @@ def test_endless_jumping_is_refused_or_stopped_with_the_reason(engine, monkeypat
     with pytest.raises(orjax.InputError, match="would jump about"):
         orjax.simulate(TINY.replace({"enhancers": {"rule": "dynamic", "jump_rate": 1e6}}), engine=engine)
     monkeypatch.setattr(cost, "MAX_JUMPS", 1e5)
+    # Repelling enhancers, and many active alleles to hop between, which no estimate beforehand can know of.
+    model = TINY.replace({"enhancers": {"rule": "dynamic", "interaction": 3}, "enzymes.h3k4_methylase": 4})
     with pytest.raises(orjax.InputError, match="on course to pass the limit"):
-        orjax.simulate(TINY.replace({"enhancers": {"rule": "dynamic", "interaction": 3}}), cells=4, engine=engine)
+        orjax.simulate(model, cells=4, engine=engine)
 
 
 def test_a_list_that_overflows_changes_no_cell(monkeypatch):

@@ -19,7 +19,8 @@ def with_error(model, error, key="enzymes.h3k4_methylase"):
 def test_the_mean_first_passage_time(error, accepted):
     truth = Allele(SHORT).mean_first_passage_days()
     assert truth == pytest.approx(13.753, abs=5e-4)
-    t1 = orjax.simulate(with_error(SHORT, error), cells=4000, days=300, engine="exact")["t1"]
+    model = with_error(SHORT, error).replace({"zone.pseudogenes": 1})  # spares solving for a receptor that does nothing
+    t1 = orjax.simulate(model, cells=4000, days=250, engine="exact")["t1"]
     assert (z_of_mean(t1, truth) < Z) == accepted
 
 

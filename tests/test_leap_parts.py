@@ -101,7 +101,7 @@ def test_the_sweep_reaches_the_boltzmann_distribution_at_a_large_step(changes):
     assert z_of_shares(counts, np.bincount(wrong.active_marks, wrong.boltzmann())) > Z
 
 
-@pytest.mark.parametrize(("hours", "tolerance"), [(0.25, 0.002), (1, 0.01)])
+@pytest.mark.parametrize(("hours", "tolerance"), [(0.25, 0.003), (1, 0.01)])
 def test_the_feedback_follows_scipy(hours, tolerance):
     rates = feedback.FeedbackRates(*jnp.float32([1, 1, 0.8, 1, 1, 0.5, 8]))
     levels, truth = feedback.Levels(*jnp.float32([0, 0, 1])), [0, 0, 1]

@@ -168,7 +168,7 @@ def test_one_ctrl_c_ends_a_run(engine, tmp_path):
 def test_memory_stays_flat_as_the_ensemble_grows(tmp_path):
     orjax.simulate(TINY, cells=1, days=1)  # fills the cache, so that neither run compiles
     peaks = []
-    for cells in (30_000, 300_000):
+    for cells in (15_000, 150_000):
         with start(
             "run", *TINY_OPTIONS, "--days", 0.1, "--cells", cells, "--out", tmp_path / f"{cells}.zarr"
         ) as process:

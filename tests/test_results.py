@@ -48,7 +48,8 @@ def test_the_engines_agree_on_retention(initial):
 
 
 def test_standard_errors_match_the_spread_between_runs():
-    runs, result = 80, orjax.simulate(TINY, cells=80 * 150, days=10)
+    # At this level ranking makes expression uneven, so effective_alleles is clear of its ceiling.
+    runs, result = 80, orjax.simulate(TINY.replace({"lsd1.level": 0.8}), cells=80 * 150, days=10)
     tables = [orjax.summarize(result.isel(cell=slice(run, None, runs))) for run in range(runs)]
     values, errors = (np.array([table[column] for table in tables]) for column in ("value", "stderr"))
     ratios = dict(zip(tables[0].index, values.std(axis=0, ddof=1) / np.sqrt(np.mean(errors**2, axis=0)), strict=True))
@@ -103,7 +104,9 @@ def test_per_cell_values_give_each_cell_its_own_model(engine):
 def test_a_cell_draws_only_on_its_own_zone(engine):
     result = orjax.simulate(ZONED, cells=200, days=20, engine=engine)
     alleles, chosen = orjax.expression(result), result.isel(cell=result["expressed"].values > 0)
-    assert alleles["zone"].values[chosen["expressed_allele"]].tolist() == ["ab"[zone] for zone in chosen["zone"].values]
+    assert alleles["zone"].values[chosen["expressed_allele"].values].tolist() == [
+        "ab"[zone] for zone in chosen["zone"].values
+    ]
     np.testing.assert_array_equal(alleles["cells"], np.bincount(chosen["expressed_allele"], minlength=20))
     assert orjax.expression(result, by="gene")["cells"].sum() == chosen.sizes["cell"]
     by_zone = orjax.summarize(result, by_zone=True).xs("mean_active", level="statistic")["value"]

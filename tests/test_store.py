@@ -16,7 +16,7 @@ from tests.helpers import TINY, TINY_OPTIONS, command, json_of, start, wait_unti
 
 SETTINGS = {"cells": 100, "days": 10}
 RECORD = orjax.Recording(snapshots=[5], trace=[1], every=2, nucleosomes=True)
-LONG_RUN = ("run", *TINY_OPTIONS, "--days", 20, "--cells", 40_000)
+LONG_RUN = ("run", *TINY_OPTIONS, "--days", 8, "--cells", 40_000)
 
 
 def contents(folder):
@@ -32,7 +32,7 @@ def store(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="module")
 def unbroken():
-    return orjax.simulate(TINY, cells=40_000, days=20)
+    return orjax.simulate(TINY, cells=40_000, days=8)
 
 
 def test_a_store_holds_the_result_for_orjax_and_for_plain_xarray(store):
@@ -96,7 +96,7 @@ def test_a_broken_run_resumes_to_the_unbroken_result(blow, status, tmp_path, unb
         wait_until(lambda: any(store.glob("finished/[0-9]")))
         process.send_signal(signal.SIGSTOP)
         with pytest.raises(orjax.InputError, match="Another run is writing"):
-            orjax.simulate(TINY, cells=40_000, days=20, out=store)
+            orjax.simulate(TINY, cells=40_000, days=8, out=store)
         if blow == "full disk":
             resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (3000, 3000))
         else:

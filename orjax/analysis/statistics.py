@@ -141,8 +141,10 @@ class Estimate:
                 errors[name] = math.sqrt(squares[name] * sample / (sample - 1)) / self.cells
         if self.expressions:
             # Near an even spread the first order vanishes, and the second, a chi-square, is what remains.
-            second_order = self.values["effective_alleles"] * math.sqrt(self._bias / self.expressions)
-            errors["effective_alleles"] = math.hypot(errors["effective_alleles"], second_order)
+            # The sample's own unevenness has added twice that to the first order.
+            second_order = self.values["effective_alleles"] ** 2 * self._bias / self.expressions
+            first_order = np.maximum(errors["effective_alleles"] ** 2 - 2 * second_order, 0)
+            errors["effective_alleles"] = math.sqrt(first_order + second_order)
         return errors
 
     def table(self) -> pd.DataFrame:

@@ -18,7 +18,15 @@ from orjax.ensemble.result import settings
 from orjax.ensemble.simulate import check_memory, simulate
 from orjax.ensemble.workers import open_workers
 from orjax.errors import InputError, unknown
-from orjax.fitting.answer import Candidate, Fit, found_for_targets, notes_on, standard_errors, target_table
+from orjax.fitting.answer import (
+    Candidate,
+    Fit,
+    found_for_targets,
+    notes_on,
+    standard_errors,
+    target_table,
+    undetermined,
+)
 from orjax.fitting.checkpoint import Checkpoint
 from orjax.fitting.local_model import LocalModel
 from orjax.fitting.problem import Condition, Free, Problem, Targets
@@ -125,9 +133,7 @@ class _Run:
             self._look_elsewhere(candidates)
         solutions = [candidate for candidate in candidates if candidate.reached]
         best = solutions[0] if solutions else min(candidates, key=lambda candidate: candidate.loss)
-        # Both methods end with little spread, which gives poor slopes. One wide batch gives good ones.
-        wide = self.sampler.sample(perturb(self.problem.axes, best.point, WIDEST, self.cells, self.sampler.random))
-        local = LocalModel.at([*best.descent.samples, wide])
+        local = self._slopes_at(best)
         others = solutions[1:] if len(self.problem.targets) >= len(self.problem.axes) else []
         self.answer = self._answer(
             self.problem.values(best.point),
@@ -138,6 +144,16 @@ class _Run:
             alternatives=tuple(self.problem.values(other.point) for other in others),
             notes=tuple(notes_on(self.problem, best, others, local)),
         )
+
+    def _slopes_at(self, best: Candidate) -> LocalModel:
+        """Both methods end with little spread, which gives poor slopes. A weak lever needs a wider one still."""
+        samples = list(best.descent.samples)
+        for spread in (WIDEST, 3 * WIDEST):
+            points = perturb(self.problem.axes, best.point, spread, self.cells, self.sampler.random)
+            samples.append(self.sampler.sample(points))
+            if not undetermined(self.problem, local := LocalModel.at(samples)):
+                break
+        return local
 
     def _look_elsewhere(self, candidates: list[Candidate]) -> None:
         """Start again from the scan's promising points or, for as long as nothing is on target, from its best."""

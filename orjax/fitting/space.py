@@ -1,6 +1,5 @@
 """Free parameters: their bounds, and the scaled space in which a fit moves."""
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +13,9 @@ from orjax.model.model import Model
 from orjax.model.parameters import PARAMETERS, parameter
 
 Floats = NDArray[np.float64]
+
+# Not a denormal, which the thread of a JAX callback would take for 0.
+SMALLEST_POSITIVE = 1e-300
 
 # Default bounds, and a scale such that 0.05 of it has about the effect of 5% more LSD1. Other keys are weak levers:
 # they range from a quarter to four times the wild type, on the scale WEAK.
@@ -76,7 +78,7 @@ def axis_for(key: str, bounds: Sequence[float] | None = None) -> Axis:
 def axis_at(key: str, value: float) -> Axis:
     """An axis without bounds, for perturbing one value."""
     spec = parameter(key)
-    return axis_for(key, (max(spec.low, math.ulp(0)) if value > 0 and spec.low >= 0 else spec.low, spec.high))
+    return axis_for(key, (max(spec.low, SMALLEST_POSITIVE) if value > 0 and spec.low >= 0 else spec.low, spec.high))
 
 
 def perturb(axes: Sequence[Axis], centre: Floats, spread: float, cells: int, random: np.random.Generator) -> Floats:
