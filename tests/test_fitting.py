@@ -14,8 +14,8 @@ SETTINGS = {"cells": 1000, "days": 10}
 BOUNDS = {"lsd1.level": (0.2, 1.2)}
 
 
-def targets_of(model, *names):
-    truth = orjax.summarize(orjax.simulate(model, cells=3000, days=10, engine="exact", seed=9))
+def targets_of(model, *names, days=10):
+    truth = orjax.summarize(orjax.simulate(model, cells=3000, days=days, engine="exact", seed=9))
     return {name: tuple(truth.loc[name]) for name in names}
 
 
@@ -72,10 +72,12 @@ def test_lsd1_is_recovered(options):
 
 @pytest.mark.parametrize("method", ["gradient", "cma"])
 def test_lsd1_and_the_enhancer_interaction_are_recovered_together(method):
-    model, hidden = TINY.replace({"enhancers.rule": "dynamic"}), {"lsd1.level": 0.7, "enhancers.interaction": -0.3}
-    targets = targets_of(model.replace(hidden), "t1_mean", "single_expressed")
+    # Several alleles must be active at once for the interaction to matter.
+    model = TINY.replace({"enhancers": {"rule": "dynamic", "interaction": -0.35}, "enzymes.h3k4_methylase": 2})
+    hidden = {"lsd1.level": 0.7, "enhancers.interaction": -0.2}
+    targets = targets_of(model.replace(hidden), "t1_mean", "single_expressed", days=5)
     found = orjax.fit(
-        model, BOUNDS | {"enhancers.interaction": (-0.8, -0.1)}, targets, method=method, cells=600, days=10
+        model, BOUNDS | {"enhancers.interaction": (-0.8, -0.1)}, targets, method=method, cells=600, days=5
     )
     assert found.reached
     for key, value in hidden.items():

@@ -142,15 +142,13 @@ def take_step(state: State, shape: Shape, shared: Shared, rates: Rates, cell: Ar
         jumps += new_jumps
 
     midway, first_lsd1 = feedback.advance(state.levels, driving, rates.feedback, hours / 2)
-    was_active = _reaches(state.active_marks, shared, rates)
-    choice = switching.advance(state.choice, state.expressed, hours / 2, was_active, shared.functional)
     lsd1 = (first_lsd1 + feedback.advance(midway, driving, rates.feedback, hours / 2)[1]) / 2
     methylases = _level(rates.h3k9_methylase, state, lsd1), _level(rates.h3k4_methylase, state, lsd1)
     marking = Marking(rates.methylation, rates.nucleation, *methylases, rates.cooperativity)
     words = sweep(state.words, shared.nucleation, marking, site_step(*_loss_rates(state, rates, lsd1), hours), key)
 
     active_marks = lax.optimization_barrier(count_active(words))
-    active = _reaches(active_marks, shared, rates)
+    was_active, active = (_reaches(marks, shared, rates) for marks in (state.active_marks, active_marks))
     fall, rise = extremes(state.words, words, shape.sites)
     touched = _reaches(state.active_marks + rise, shared, rates)
     # What a sweep changes is dated to the middle of its step.
@@ -188,7 +186,9 @@ def take_step(state: State, shape: Shape, shared: Shared, rates: Rates, cell: Ar
         expressed=expressed,
         t1=t1,
         levels=feedback.advance(midway, _count(second_half & functional), rates.feedback, hours / 2)[0],
-        choice=switching.advance(choice, second_half, hours / 2, active, shared.functional),
+        choice=switching.advance(
+            state.choice, (state.expressed, second_half), (was_active, active), hours, shared.functional
+        ),
         listing=listing,
         jumps=jumps,
         flipped=flipped,

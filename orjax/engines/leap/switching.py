@@ -9,6 +9,8 @@ from orjax.engines.job import CHOSEN_ABOVE, DROPPED_BELOW, SWITCH_KINDS, TRANSCR
 
 INDEX_BITS = 13
 
+Pair = tuple[Array, Array]
+
 
 class Choice(NamedTuple):
     transcripts: Array
@@ -21,10 +23,21 @@ def of_allele(values: Array, allele: Array) -> Array:
     return jnp.take_along_axis(values, allele[None], axis=0, mode="clip")[0]
 
 
-def advance(choice: Choice, expressed: Array, hours: Array, active: Array, functional: Array) -> Choice:
-    """The choice after `hours` in which these alleles were expressed and active."""
+def advance(choice: Choice, expressed: Pair, active: Pair, hours: Array, functional: Array) -> Choice:
+    """The choice after a step, given the alleles that were expressed and active at its start and at its end.
+
+    A change may have come at any time in the step, so expression is taken to move evenly from one to the other. A
+    transcript then peaks within the step, so the choice is looked at halfway too.
+    """
+    before, after = (each.astype(jnp.float32) for each in expressed)
+    for progress, is_active in zip((0.25, 0.75), active, strict=True):
+        choice = _relax(choice, before + progress * (after - before), is_active, hours / 2, functional)
+    return choice
+
+
+def _relax(choice: Choice, expression: Array, active: Array, hours: Array, functional: Array) -> Choice:
     kept = jnp.exp(-hours / TRANSCRIPT_HOURS)
-    transcripts = choice.transcripts * kept + jnp.where(expressed, 1 - kept, 0)
+    transcripts = choice.transcripts * kept + expression * (1 - kept)
 
     # An argmax as a plain integer max, which vectorises: the level in the high bits, the index in the low.
     last = 2**INDEX_BITS - 1
