@@ -57,7 +57,7 @@ def main() -> None:
         table[name] -= exact[name]
         table[f"{name}_stderr"] = np.hypot(table[f"{name}_stderr"], exact[f"{name}_stderr"])
 
-    print(f"{hardware()}. Exact: {exact}")
+    print(f"{hardware()}. The exact engine takes {exact['ms']:.0f} CPU ms a cell.")
     header("method", "step", "cells", "CPU ms a cell", "bias of `t1_mean`, days", "bias of `single_active`")
     for line in table.to_dict("records"):
         biases = (f"{line[name]:+.3f} ± {line[name + '_stderr']:.3f}" for name in LABELS)

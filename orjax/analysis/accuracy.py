@@ -1,14 +1,12 @@
 """The accuracy that the leap engine promises, and when its step is what limits a result."""
 
 from orjax.analysis.statistics import FRACTIONS
-from orjax.engines import DEFAULT_STEP
 
 FRACTION_TOLERANCE = 0.02
 RELATIVE_TOLERANCE = 0.05
 T1_TOLERANCE_DAYS = 0.25
-# The bias of a fraction at the default step, and the power of the step that it follows (docs/accuracy.md).
-TYPICAL_BIAS = 0.005
-BIAS_ORDER = 1
+# A cautious estimate of a fraction's bias: what is measured at step 1, scaled down in proportion (docs/accuracy.md).
+BIAS_A_STEP = 0.02
 
 
 def tolerance(statistic: str, exact: float) -> float:
@@ -20,10 +18,10 @@ def tolerance(statistic: str, exact: float) -> float:
 
 def step_advice(cells: int, step: float) -> str | None:
     """A line for the user when the step, not the number of cells, sets the error of a fraction."""
-    sampling, bias = 0.5 / cells**0.5, TYPICAL_BIAS * (step / DEFAULT_STEP) ** BIAS_ORDER
+    sampling, bias = 0.5 / cells**0.5, BIAS_A_STEP * step
     if bias <= sampling:
         return None
-    balanced = step * (sampling / bias) ** (1 / BIAS_ORDER)
+    balanced = sampling / BIAS_A_STEP
     return (
         f"The step sets the error here: sampling error is at most {sampling:.2g} on a fraction, and step {step:g} can "
         f"bias one by about {min(bias, 1):.1g}. Use --step {balanced:.2g} or --engine exact to match them."
