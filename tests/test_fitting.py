@@ -77,7 +77,7 @@ def test_lsd1_and_the_enhancer_interaction_are_recovered_together(method):
     hidden = {"lsd1.level": 0.7, "enhancers.interaction": -0.2}
     targets = targets_of(model.replace(hidden), "t1_mean", "single_expressed", days=5)
     found = orjax.fit(
-        model, BOUNDS | {"enhancers.interaction": (-0.8, -0.1)}, targets, method=method, cells=600, days=5
+        model, BOUNDS | {"enhancers.interaction": (-0.8, -0.1)}, targets, method=method, cells=1200, days=5
     )
     assert found.reached
     for key, value in hidden.items():

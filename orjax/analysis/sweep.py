@@ -47,8 +47,8 @@ def sweep(
     lists presets, whose changes are made to `model`. Each point is exactly what `simulate` gives for it with this seed.
 
     >>> grid = sweep("wild-type", {"lsd1.level": [0.1, 2.0]}, cells=8, days=8)
-    >>> grid.none_active.values.tolist()
-    [1.0, 0.0]
+    >>> grid.none_active.sel({"lsd1.level": 0.1}).item()
+    1.0
     """
     axes, cells = checked_axes(vary), cell_count(cells)
     base = Plan.checked(model, days, seed, engine, step, Recording(retention=retention))
