@@ -2,7 +2,7 @@
 
 Our choices: the LSD1 levels, and that the trajectories show the first allele simulated. The double well is the
 model's own equilibrium, sampled by Monte Carlo. Retention rises again at the highest level: there neither mark
-holds, and an allele seldom gathers enough of either to reach the threshold.
+holds, and an allele seldom gathers enough of either to reach the threshold. A barrier of 0 means that only one well is left.
 """
 
 import numpy as np
@@ -29,7 +29,7 @@ def run(lab: Lab) -> list[Claim]:
         shares, middle = np.linspace(0, 1, len(energy)), len(energy) // 2
         left, right = energy[:middle].argmin(), middle + energy[middle:].argmin()
         top = left + energy[left : right + 1].argmax()
-        barriers[level] = Measured(energy[top] - energy[left], error[top])
+        barriers[level] = Measured(energy[top] - energy[left], error[top]) if left < top < right else Measured(0)
         wells.errorbar(shares, energy - energy[left], error, label=f"{level:g}")
         tables.append(pd.DataFrame({"lsd1.level": level, "active_share": shares, "kT": energy, "kT_stderr": error}))
     wells.set(xlabel="Fraction of active marks", ylabel="Free energy (kT)")

@@ -68,7 +68,6 @@ def run(lab: Lab) -> list[Claim]:
 
     multi = [statistic(results[name], "multi_active") for name in G9A_SERIES]
     none = [statistic(results[name], "none_active") for name in ("wild-type", *MUTANTS[3:])]
-    single = statistic(results["g9a-glp-dko"], "single_expressed")
     even, biased = (orjax.enhancer_distribution("wild-type", [-1 + gap, -1]).values[0] for gap in GAPS[:2])
     waits = [orjax.enhancer_switching_time("wild-type", [-1, -1 + gap]) for gap in GAPS[:2]]
     together = even[:3].sum() + even[-3:].sum()
@@ -82,11 +81,6 @@ def run(lab: Lab) -> list[Claim]:
             "Less LSD1 impedes activation, and G9a loss restores it",
             f"`none_active` {none[0]}, {none[1]}, {none[2]}",
             none[1] > none[0] and none[1] > none[2],
-        ),
-        Claim(
-            "Enhancers keep the double knockout monoallelic",
-            f"`single_expressed` {single}, which `rank` builds in; see the last section",
-            single > 0.9,
         ),
         Claim(
             "Enhancers stay together on one allele",

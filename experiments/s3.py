@@ -37,7 +37,7 @@ def run(lab: Lab) -> list[Claim]:
         )
         if len(scheme) == 1:
             orjax.plots.sweep_lines(axes, grid, "single_active")
-            axes.set(xscale="log", ylim=(-0.03, 1), xlabel=f"{scheme[0]} before feedback (relative)")
+            axes.set(xscale="log", ylim=(-0.03, 1), xlabel=f"{scheme[0]} before (relative)")
             axes.set_xticks(RANGES[scheme[0]], [f"{level:.2g}" for level in RANGES[scheme[0]]])
             axes.minorticks_off()
         else:

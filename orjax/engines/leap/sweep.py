@@ -96,15 +96,16 @@ def sweep(words: Words, nucleation: Array, marking: Marking, step: SiteStep, key
     gains, slope, step, key = lax.optimization_barrier((gains, slope, step, key))
     state = list(words)
 
-    def update(word: Array, site: Any, mark: Array, field: Array) -> tuple[Array, Array]:
-        new = _next_mark(mark, field, gains[site], slope, step, key, random.counter(site))
+    def update(word: Array, site: Any, mark: Array, field: Array, gain: Array) -> tuple[Array, Array]:
+        new = _next_mark(mark, field, gain, slope, step, key, random.counter(site))
         return word ^ ((new ^ mark) << jnp.uint32(site % SITES_A_WORD)), new
 
     if sites <= LONGEST_UNROLLED:
         for first in range(0, sites, SITES_A_KERNEL):
             marks, index = unpack(state, sites), first // SITES_A_WORD
             for site in range(first, min(sites, first + SITES_A_KERNEL)):
-                state[index], marks[site] = update(state[index], site, marks[site], _field(marks, site, by_distance))
+                field = _field(marks, site, by_distance)
+                state[index], marks[site] = update(state[index], site, marks[site], field, gains[site])
             state = list(lax.optimization_barrier(tuple(state)))
         return tuple(state)
 
@@ -112,9 +113,11 @@ def sweep(words: Words, nucleation: Array, marking: Marking, step: SiteStep, key
     for index in range(len(state)):
 
         def visit(site: Array, word: Array, index: int = index) -> Array:
-            row, marks = rows[site], unpack([*state[:index], word, *state[index + 1 :]], sites)
+            # The barrier keeps the look-ups out of the kernel, and the unpacking in it.
+            row, gain, *others = lax.optimization_barrier((rows[site], gains[site], *state))
+            marks = unpack([*others[:index], word, *others[index + 1 :]], sites)
             field = sum((mark * row[other] for other, mark in enumerate(marks)), jnp.zeros_like(word))
-            return update(word, site, word >> jnp.uint32(site % SITES_A_WORD) & EITHER, field)[0]
+            return update(word, site, word >> jnp.uint32(site % SITES_A_WORD) & EITHER, field, gain)[0]
 
         first = index * SITES_A_WORD
         state[index] = lax.fori_loop(first, min(sites, first + SITES_A_WORD), visit, state[index])
