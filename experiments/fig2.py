@@ -2,7 +2,8 @@
 
 Our choices: the LSD1 levels, and that the trajectories show the first allele simulated. The double well is the
 model's own equilibrium, sampled by Monte Carlo. Retention rises again at the highest level: there neither mark
-holds, and an allele seldom gathers enough of either to reach the threshold. A barrier of 0 means that only one well is left.
+holds, and an allele seldom gathers enough of either to reach the threshold.
+A barrier of 0 means that only one well is left.
 """
 
 import numpy as np
