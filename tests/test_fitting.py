@@ -4,10 +4,12 @@ import jax
 import numpy as np
 import optax
 import pytest
+from scipy.stats import norm
 
 import orjax
 from benchmarks.master_equation import SHORT, Allele
 from orjax.fitting import sampler
+from orjax.fitting.local_model import LocalModel
 from tests.helpers import TINY, TINY_OPTIONS, Z, json_of, start, wait_until, z_of_mean
 
 SETTINGS = {"cells": 1000, "days": 10}
@@ -58,6 +60,19 @@ def test_gradients_are_finite_at_zero_rates_and_bounds_and_work_under_jit():
     assert np.isfinite(jax.tree.leaves(jax.jacrev(f)(point))).all()
     loss = jax.grad(lambda level, seed: f({"lsd1.level": level}, seed)["mean_active"] ** 2)
     assert jax.jit(loss)(1.5, 3) == pytest.approx(loss(1.5, 3))
+
+
+def test_a_wide_early_generation_does_not_flatten_the_slope_behind_the_standard_error():
+    def batch(spread, cells):
+        offsets = spread * norm.ppf((np.arange(cells)[:, None] + 0.5) / cells)
+        shares = np.tanh(offsets / 0.25)  # saturates, as a fraction does
+        moments = shares.T @ shares / cells, offsets.T @ offsets, offsets.T @ shares
+        return sampler.Sample(cells, np.zeros(1), shares.mean(axis=0), *moments, np.zeros(0))
+
+    wide, narrow = batch(0.3, 128), batch(0.05, 400)
+    local, flattened, pooled = (LocalModel.at(batches).jacobian for batches in ([narrow], [wide], [wide, narrow]))
+    # The wide batch has nine tenths of the scatter, so with an equal weight it would pass on that much of its bias.
+    assert 0 <= local - pooled < (local - flattened) / 10
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "cma"}, {"optimizer": optax.sgd(0.7, momentum=0.2)}])

@@ -9,9 +9,18 @@ from orjax.fitting.space import Floats
 
 # An earlier batch still informs the slopes if it was within about this distance, in coordinates.
 MEMORY = 0.12
+# Past this spread, a batch's slope is an average over too much of the curve to stand for the slope at its centre.
+LOCAL_SPREAD = 0.1
 # No cell's share in a residual is taken to vary by less than this, even when all cells of a batch came out alike.
 LEAST_VARIANCE = 1.0
 WITHIN_ERROR = 1.5
+
+
+def _relevance(sample: Sample, last: Sample) -> float:
+    """The weight of an earlier batch, which falls as its cells lie further out than those of the last."""
+    own, present = (np.diag(each.scatter) / each.cells for each in (sample, last))
+    wider = np.maximum(own - np.maximum(present, LOCAL_SPREAD**2), 0)
+    return float(np.exp(-np.sum((sample.centre - last.centre) ** 2 + wider) / MEMORY**2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +40,7 @@ class LocalModel:
     @classmethod
     def at(cls, samples: list[Sample]) -> "LocalModel":
         last = samples[-1]
-        weights = np.array([np.exp(-np.sum((sample.centre - last.centre) ** 2) / MEMORY**2) for sample in samples])
+        weights = np.array([_relevance(sample, last) for sample in samples])
         scatter, response = (
             np.tensordot(weights, [getattr(each, name) for each in samples], 1) for name in ("scatter", "response")
         )
