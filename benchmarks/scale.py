@@ -1,26 +1,58 @@
-"""Time, peak memory and size on disk of `orjax run --out`, against the number of wild-type cells."""
+"""Time, peak memory and size on disk of `orjax run --out`, against the number of wild-type cells.
+
+Exits 1 if, from the first size to the second, time or memory grows too fast, or if any run takes 2 GB.
+"""
 
 import argparse
 import json
 import os
+import signal
 import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from benchmarks.common import hardware, header, row
 
+MOST_TIME_A_CELL = 1.05
+MOST_MEMORY_GROWTH = 1.3
+MOST_MEGABYTES = 2000
 
-def run(cells: int, days: float, store: Path) -> tuple[float, float, dict[str, dict[str, float]]]:
-    """Seconds, peak megabytes and statistics of the command, in a process of its own."""
-    start = time.perf_counter()
+
+@dataclass
+class Measurement:
+    """One run, over all the pieces into which Ctrl-C has cut it. It has `statistics` once it is finished."""
+
+    pieces: int = 0
+    seconds: float = 0
+    megabytes: float = 0
+    statistics: dict[str, dict[str, float | None]] = field(default_factory=dict)
+
+
+def measure(cells: int, days: float, store: Path) -> Measurement:
+    """Run the command in a process of its own, and add what it takes to the record that is kept beside the store."""
+    record = store.with_suffix(".json")
+    found = Measurement(**json.loads(record.read_bytes())) if record.exists() and store.exists() else Measurement()
+    if found.statistics:
+        return found
     command = [sys.executable, "-m", "orjax", "run", f"--cells={cells}", f"--days={days}", f"--out={store}", "--json"]
+    start = time.perf_counter()
     with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
-        document = json.loads(process.stdout.read() if process.stdout else "")
-        usage = os.wait4(process.pid, 0)[2]
-    megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    return time.perf_counter() - start, megabytes, document["statistics"]
+        # Ctrl-C reaches the run too, and its end must still be measured.
+        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+        output = process.stdout.read() if process.stdout else b""
+        _, status, usage = os.wait4(process.pid, 0)
+        signal.signal(signal.SIGINT, handler)
+    found.pieces += 1
+    found.seconds += time.perf_counter() - start
+    found.megabytes = max(found.megabytes, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024))
+    found.statistics = {} if status else json.loads(output)["statistics"]
+    record.write_text(json.dumps(asdict(found)))
+    if status:
+        sys.exit(f"The run of {cells:,} cells did not finish. With --folder, the same command goes on with it.")
+    return found
 
 
 def main() -> None:
@@ -30,17 +62,28 @@ def main() -> None:
     parser.add_argument("--days", type=float, default=100)
     arguments = parser.parse_args()
     print(hardware())
+    runs = []
     with tempfile.TemporaryDirectory() as scratch:
-        run(1, 0.01, Path(scratch) / "warm.zarr")  # fills the cache of compiled code
-        header("cells", "seconds", "peak memory, MB", "size of the files, MB")
+        folder = arguments.folder or Path(scratch)
+        folder.mkdir(parents=True, exist_ok=True)
+        measure(1, 0.01, Path(scratch) / "warm.zarr")  # fills the cache of compiled code
+        header("cells", "pieces", "seconds", "peak memory, MB", "size of the files, MB")
         for cells in arguments.cells:
-            store = (arguments.folder or Path(scratch)) / f"{cells}.zarr"
-            took, memory, statistics = run(cells, arguments.days, store)
+            store = folder / f"{cells}-cells-{arguments.days:g}-days.zarr"
+            runs.append(found := measure(cells, arguments.days, store))
             size = sum(file.stat().st_size for file in store.rglob("*") if file.is_file())
-            row(f"{cells:,}", f"{took:.0f}", f"{memory:.0f}", f"{size / 1e6:.2g}")
+            row(f"{cells:,}", found.pieces, f"{found.seconds:.0f}", f"{found.megabytes:.0f}", f"{size / 1e6:.3g}")
     header("statistic", "value", "standard error")
-    for name, found in statistics.items():
-        row(f"`{name}`", *("undefined" if each is None else f"{each:.4f}" for each in found.values()))
+    for name, estimate in runs[-1].statistics.items():
+        row(f"`{name}`", *("undefined" if each is None else f"{each:.4f}" for each in estimate.values()))
+
+    failed = max(run.megabytes for run in runs) >= MOST_MEGABYTES
+    if len(runs) > 1:
+        growth = arguments.cells[1] / arguments.cells[0]
+        slower, larger = runs[1].seconds / runs[0].seconds, runs[1].megabytes / runs[0].megabytes
+        print(f"\n{growth:g} times the cells take {slower:.2f} times as long, and {larger:.2f} times the memory.")
+        failed |= slower > MOST_TIME_A_CELL * growth or larger > MOST_MEMORY_GROWTH
+    sys.exit(int(failed))
 
 
 if __name__ == "__main__":
