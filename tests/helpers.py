@@ -1,4 +1,5 @@
 import json
+import signal
 import subprocess
 import sys
 import time
@@ -52,7 +53,12 @@ def json_of(capsys, *words, status=0):
 
 def start(*words, **options):
     line = [sys.executable, "-m", "orjax", *map(str, words)]
-    return subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
+    # Tests that a shell put in the background ignore Ctrl-C, and would pass that on.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        return subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
+    finally:
+        signal.signal(signal.SIGINT, handler)
 
 
 def python(code, **options):

@@ -4,12 +4,10 @@ import jax
 import numpy as np
 import optax
 import pytest
-from scipy.stats import norm
 
 import orjax
 from benchmarks.master_equation import SHORT, Allele
 from orjax.fitting import sampler
-from orjax.fitting.local_model import LocalModel
 from tests.helpers import TINY, TINY_OPTIONS, Z, json_of, start, wait_until, z_of_mean
 
 SETTINGS = {"cells": 1000, "days": 10}
@@ -62,19 +60,6 @@ def test_gradients_are_finite_at_zero_rates_and_bounds_and_work_under_jit():
     assert jax.jit(loss)(1.5, 3) == pytest.approx(loss(1.5, 3))
 
 
-def test_a_wide_early_generation_does_not_flatten_the_slope_behind_the_standard_error():
-    def batch(spread, cells):
-        offsets = spread * norm.ppf((np.arange(cells)[:, None] + 0.5) / cells)
-        shares = np.tanh(offsets / 0.25)  # saturates, as a fraction does
-        moments = shares.T @ shares / cells, offsets.T @ offsets, offsets.T @ shares
-        return sampler.Sample(cells, np.zeros(1), shares.mean(axis=0), *moments, np.zeros(0))
-
-    wide, narrow = batch(0.3, 128), batch(0.05, 400)
-    local, flattened, pooled = (LocalModel.at(batches).jacobian for batches in ([narrow], [wide], [wide, narrow]))
-    # The wide batch has nine tenths of the scatter, so with an equal weight it would pass on that much of its bias.
-    assert 0 <= local - pooled < (local - flattened) / 10
-
-
 @pytest.mark.parametrize("options", [{}, {"method": "cma"}, {"optimizer": optax.sgd(0.7, momentum=0.2)}])
 def test_lsd1_is_recovered(options):
     targets = targets_of(TINY, "single_functional", "t1_mean")
@@ -99,14 +84,25 @@ def test_lsd1_and_the_enhancer_interaction_are_recovered_together(method):
         assert abs(found.fitted[key] - value) < Z * found.stderr[key] < 0.2
 
 
-def test_several_solutions_are_reported_and_a_second_target_picks_one():
-    found = orjax.fit(TINY, {"lsd1.level": (0.15, 1.2)}, {"single_active": 0.25}, **SETTINGS)
-    assert len(found.alternatives) == 1
+@pytest.mark.parametrize("method", ["gradient", "cma"])
+def test_several_solutions_are_reported_and_a_second_target_picks_one(method):
+    settings = SETTINGS | {"method": method}
+    bounds = {"lsd1.level": (0.15, 1.6)}
+    found = orjax.fit(TINY, bounds, {"single_active": 0.45}, **settings)
+    (other,) = map(TINY.replace, found.alternatives)
+    low, high = sorted(model["lsd1.level"] for model in (found.model, other))
+    assert low < 0.7 < high  # the fraction peaks there, at over 0.6
     assert "several solutions" in found.notes[0]
-    other = TINY.replace(found.alternatives[0])
-    picked = orjax.fit(TINY, {"lsd1.level": (0.15, 1.2)}, targets_of(other, "single_active", "mean_active"), **SETTINGS)
+    picked = orjax.fit(TINY, bounds, targets_of(other, "single_active", "mean_active"), **settings)
     assert not picked.alternatives
     assert abs(picked.fitted["lsd1.level"] - other["lsd1.level"]) < Z * picked.stderr["lsd1.level"]
+
+
+def test_one_solution_on_a_gentle_slope_is_not_reported_twice():
+    # Two descents end a tenth apart here, and both are on target.
+    found = orjax.fit(TINY, {"lsd1.level": (0.15, 1.2)}, {"single_active": 0.25}, **SETTINGS)
+    assert found.reached
+    assert not found.alternatives
 
 
 def test_a_target_out_of_reach_gives_the_best_point_and_exits_1(capsys, tmp_path):

@@ -10,6 +10,7 @@ import pandas as pd
 from orjax.analysis.accuracy import tolerance
 from orjax.fitting.local_model import LocalModel
 from orjax.fitting.problem import Problem
+from orjax.fitting.sampler import Sample
 from orjax.fitting.space import Floats
 from orjax.model.model import Model
 
@@ -17,6 +18,8 @@ from orjax.model.model import Model
 CLEAR_OF_NOISE = 4.0
 # Directions whose slopes differ by more than this factor leave the weaker one undetermined in practice.
 WORST_CONDITION = 100.0
+# Standard errors allowed to the last batch and the fresh cells together. The search's own error is in both.
+POOLED_ERRORS = 3.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,18 +74,33 @@ def found_for_targets(problem: Problem, statistics: list[pd.DataFrame], column: 
 
 def target_table(problem: Problem, statistics: list[pd.DataFrame]) -> pd.DataFrame:
     index = [(problem.names[target.condition], target.statistic) for target in problem.targets]
-    table = pd.DataFrame(
+    return pd.DataFrame(
         {
             "target": [target.value for target in problem.targets],
             "uncertainty": [target.uncertainty or math.nan for target in problem.targets],
             **{column: found_for_targets(problem, statistics, column) for column in ("value", "stderr")},
+            "reached": False,
         },
         index=pd.MultiIndex.from_tuples(index, names=["condition", "statistic"]),
     )
-    # The last batch of the search and the fresh cells each have a sampling error.
-    allowed = np.hypot(3 * math.sqrt(2) * table["stderr"].fillna(0), 2 * table["uncertainty"].fillna(0))
+
+
+def _within(problem: Problem, table: pd.DataFrame, errors: float) -> pd.Series:
+    """Which misses so many sampling `errors` and the target's uncertainty explain, or else the accuracy promise."""
     promised = [0 if target.uncertainty else tolerance(target.statistic, target.value) for target in problem.targets]
-    return table.assign(reached=(table["value"] - table["target"]).abs() <= np.maximum(allowed, promised))
+    explained = np.hypot(errors * table["stderr"].fillna(0), 2 * table["uncertainty"].fillna(0))
+    return (table["value"] - table["target"]).abs() <= np.maximum(explained, promised)
+
+
+def on_target(problem: Problem, table: pd.DataFrame, cells: int, last: Sample) -> pd.Series:
+    """Which targets are reached, going by the `cells` fresh cells in `table` and the search's `last` batch."""
+    # The search ends about a sampling error from its goal, so the fresh cells alone must be allowed that too.
+    near = _within(problem, table, 3 * math.sqrt(2))
+    # So wide a margin would let one lucky sample pass a target that is out of reach. The last batch is a second.
+    searched = table["target"] + last.residual / [target.residual(target.value)[1] for target in problem.targets]
+    share = cells / (cells + float(last.cells))
+    pooled = table.assign(value=share * table["value"] + (1 - share) * searched)
+    return _within(problem, table, 0) | (near & _within(problem, pooled, POOLED_ERRORS * math.sqrt(share)))
 
 
 def standard_errors(problem: Problem, best: Candidate, local: LocalModel) -> dict[str, float]:
@@ -114,14 +132,23 @@ def undetermined(problem: Problem, local: LocalModel) -> list[str]:
     return [axis.key for axis, part in zip(problem.axes, weakest, strict=True) if abs(part) > 0.1]
 
 
+def _statistics(targets: pd.DataFrame, chosen: pd.Series) -> str:
+    return ", ".join(dict.fromkeys(name for _, name in targets.index[chosen]))
+
+
 def notes_on(problem: Problem, best: Candidate, others: list[Candidate], local: LocalModel) -> list[str]:
     """What the user should know before trusting the answer."""
     notes, values = [], problem.values(best.point)
     if not best.reached:
-        missed = ", ".join(dict.fromkeys(name for _, name in best.targets.index[~best.targets["reached"]]))
+        missed = _statistics(best.targets, ~best.targets["reached"])
         notes.append(
             f"The target was not reached ({missed}). This is the best point found: free another parameter, or check "
             "the target."
+        )
+    elif (doubtful := ~_within(problem, best.targets, 2 * math.sqrt(2))).any():
+        notes.append(
+            f"The fresh cells are only just within sampling error of the target ({_statistics(best.targets, doubtful)})"
+            ". Fit with more cells to tell whether the miss is chance."
         )
     if others:
         listed = "; ".join(

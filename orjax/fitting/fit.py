@@ -23,6 +23,7 @@ from orjax.fitting.answer import (
     Fit,
     found_for_targets,
     notes_on,
+    on_target,
     standard_errors,
     target_table,
     undetermined,
@@ -32,7 +33,7 @@ from orjax.fitting.local_model import LocalModel
 from orjax.fitting.problem import Condition, Free, Problem, Targets
 from orjax.fitting.sampler import Sampler
 from orjax.fitting.scan import scan
-from orjax.fitting.search import FAR_OFF, MOST_BATCHES, SMALLEST_BATCH, WIDEST, Search
+from orjax.fitting.search import FAR_OFF, MOST_BATCHES, SMALLEST_BATCH, WIDEST, Search, is_among
 from orjax.fitting.space import Floats, perturb
 from orjax.model.model import Model
 from orjax.model.parameters import check_number
@@ -42,6 +43,7 @@ MOST_RESTARTS = 3
 MOST_BATCHES_TO_EXPLORE = 6
 # A cheap descent is noisy, so it must beat the loss of a full one by this factor to be worth finishing.
 CLEARLY_BETTER = 1.5
+RIDGE_CELLS = 1000
 
 
 def fit(
@@ -134,7 +136,10 @@ class _Run:
         solutions = [candidate for candidate in candidates if candidate.reached]
         best = solutions[0] if solutions else min(candidates, key=lambda candidate: candidate.loss)
         local = self._slopes_at(best)
-        others = solutions[1:] if len(self.problem.targets) >= len(self.problem.axes) else []
+        others: list[Candidate] = []
+        for other in solutions[1:] if len(self.problem.targets) >= len(self.problem.axes) else []:
+            if all(self._ridge_between(other, kept) for kept in (best, *others)):
+                others.append(other)
         self.answer = self._answer(
             self.problem.values(best.point),
             reached=best.reached,
@@ -144,6 +149,14 @@ class _Run:
             alternatives=tuple(self.problem.values(other.point) for other in others),
             notes=tuple(notes_on(self.problem, best, others, local)),
         )
+
+    def _ridge_between(self, first: Candidate, second: Candidate) -> bool:
+        """Whether a target is missed further halfway than at either. If not, they are one solution, found twice."""
+        halfway = target_table(
+            self.problem, self._fresh((first.point + second.point) / 2, max(self.cells, RIDGE_CELLS))
+        )
+        middle, *ends = ((each["value"] - each["target"]).abs() for each in (halfway, first.targets, second.targets))
+        return bool((middle.fillna(np.inf) > np.maximum(*ends) + 2 * halfway["stderr"].fillna(0)).any())
 
     def _slopes_at(self, best: Candidate) -> LocalModel:
         """Both methods end with little spread, which gives poor slopes. A weak lever needs a wider one still."""
@@ -157,7 +170,9 @@ class _Run:
 
     def _look_elsewhere(self, candidates: list[Candidate]) -> None:
         """Start again from the scan's promising points or, for as long as nothing is on target, from its best."""
-        coarse, visited, restarts = scan(self.sampler, self.cells), [candidates[0].point], 0
+        coarse, restarts = scan(self.sampler, self.cells), 0
+        # A descent that only just missed has not ruled out its surroundings.
+        visited = [each.point for each in candidates if each.reached or each.descent.dead_end]
         for point, promising in zip(coarse.points, coarse.promising, strict=True):
             known = [each.point for each in candidates if each.reached]
             if known and (not promising or any(coarse.is_near(point, seen) for seen in visited)):
@@ -166,7 +181,8 @@ class _Run:
             end, search = self._descend(point, known, min(self.cells, SMALLEST_BATCH), MOST_BATCHES_TO_EXPLORE)
             explored = LocalModel.at(search.samples)
             better = not known and explored.loss < min(each.loss for each in candidates) / CLEARLY_BETTER
-            if not search.rediscovered and (better or explored.within(FAR_OFF / 2)):
+            dead_ends = [each.point for each in candidates if each.descent.dead_end]
+            if not search.rediscovered and not is_among(end, dead_ends) and (better or explored.within(FAR_OFF / 2)):
                 end, search = self._descend(end, known, self.cells)
                 if not search.rediscovered:
                     candidates.append(self._try(end, search))
@@ -183,11 +199,16 @@ class _Run:
 
         self.descents += 1
         search = Search(self.sampler, cells, note, known, batches)
-        return self.method(search, start), search
+        end = self.method(search, start)
+        return end if search.circled is None else search.circled, search
+
+    def _fresh(self, point: Floats, cells: int) -> list[pd.DataFrame]:
+        return [pd.DataFrame(table).rename_axis("statistic") for table in self.sampler.fresh(point, cells)]
 
     def _try(self, point: Floats, search: Search) -> Candidate:
-        statistics = [pd.DataFrame(table).rename_axis("statistic") for table in self.sampler.fresh(point, self.cells)]
+        statistics = self._fresh(point, self.cells)
         targets = target_table(self.problem, statistics)
+        targets["reached"] = on_target(self.problem, targets, self.cells, search.samples[-1])
         residual = [
             target.residual(value)[0] for target, value in zip(self.problem.targets, targets["value"], strict=True)
         ]

@@ -35,7 +35,7 @@ def descend(search: Search, start: Floats, optimizer: Any = None) -> Floats:
             perturb(search.sampler.problem.axes, point, search.spread, search.batch, search.sampler.random)
         )
         movable = search.movable(point, local)
-        search.review(local, local.on_target or local.stationary(movable) or reach.max() < SHORTEST_MOVE)
+        search.review(local, movable, local.on_target or local.stationary(movable) or reach.max() < SHORTEST_MOVE)
         move, state = _propose(optimizer, state, point, local, movable, reach)
         # A move that turns back has crossed a minimum, perhaps one where the slope vanishes and Newton's step is wild.
         # Each coordinate has its own reach, so that one which wavers on a plateau does not hold back the others.
