@@ -74,8 +74,8 @@ def main() -> None:
         "recovery",
         "method",
         "succeeded",
-        "cells: median, most",
-        "time: median, most",
+        "cells: median; most",
+        "time: median; most",
         "largest error",
         "rms error ÷ s.e.",
     )
@@ -107,8 +107,8 @@ def main() -> None:
                     file=sys.stderr,
                 )
             good = np.all(np.abs(errors) <= list(task.within.values()), axis=1) & (np.array(times) <= task.most_time)
-            spent = (f"{np.median(each):,.0f}, {max(each):,.0f}" for each in (cells, times))
-            largest = ", ".join(f"{error:.3f}" for error in np.abs(errors).max(axis=0))
+            spent = (f"{np.median(each):,.0f}; {max(each):,.0f}" for each in (cells, times))
+            largest = "; ".join(f"{error:.3f}" for error in np.abs(errors).max(axis=0))
             calibration = np.sqrt(np.mean(np.divide(errors, stated) ** 2))
             row(name, f"`{method}`", f"{good.sum()} of {len(good)}", *spent, largest, f"{calibration:.1f}")
             failed |= good.mean() < 0.9

@@ -79,6 +79,8 @@ def fit_path(fit: "Fit") -> Figure:
             xlabel="Cells simulated",
             ylabel=parameter_label(name) if name in fit.fitted else "Loss (half the squared residuals)",
         )
+        axes.locator_params(axis="x", nbins=4)
+        axes.xaxis.set_major_formatter("{x:,.0f}")
     for axes in panels[count:]:
         axes.remove()
     page.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
