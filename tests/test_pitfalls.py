@@ -164,6 +164,15 @@ def test_one_ctrl_c_ends_a_run(engine, tmp_path):
     assert "Traceback" not in err
 
 
+def test_files_are_written_even_if_the_report_is_not_read(tmp_path):
+    table = tmp_path / "cells.csv"
+    with start("run", *TINY_OPTIONS, "--days", 1, "--cells", 8, "--export", table) as process:
+        process.stdout.close()
+        err = process.stderr.read()
+    assert (process.returncode, "Error" in err) == (0, False), err
+    assert len(table.read_text().splitlines()) == 1 + 8
+
+
 @pytest.mark.skipif(not hasattr(os, "wait4"), reason="needs the peak memory of a child")
 def test_memory_stays_flat_as_the_ensemble_grows(tmp_path):
     orjax.simulate(TINY, cells=1, days=1)  # fills the cache, so that neither run compiles

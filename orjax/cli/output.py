@@ -2,8 +2,10 @@
 
 import json
 import math
+import os
 import sys
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from orjax.files.output import printable
@@ -13,7 +15,12 @@ def _write(text: str, stream: Any) -> None:
     encoding = stream.encoding or "utf-8"
     if "±".encode(encoding, "ignore") == b"":
         text = text.replace("±", "+-")
-    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    except BrokenPipeError:
+        # The reader has seen enough, as `head` does. The command may still have files to write.
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def say(line: str = "") -> None:
@@ -57,4 +64,4 @@ def _strict(value: Any) -> Any:
 
 
 def print_json(document: Mapping[str, Any]) -> None:
-    print(json.dumps(_strict(document), indent=2, allow_nan=False))
+    _write(json.dumps(_strict(document), indent=2, allow_nan=False), sys.stdout)
