@@ -53,6 +53,29 @@ def test_bad_input_exits_2_with_the_remedy(line, message, capsys, tmp_path, monk
     assert message in err
 
 
+@pytest.mark.parametrize(
+    "line",
+    [
+        "run --genes genes.csv --expression genes.csv",
+        "run --genes genes.csv --export link.csv",
+        "run --export new.csv --expression folder/../new.csv",
+        "sweep --vary lsd1.level=1,2 --genes genes.csv --out genes.csv",
+        "fit model.toml --free lsd1.level --target mean_active=0 --toml model.toml",
+    ],
+)
+def test_an_output_never_replaces_another_file_of_the_command(line, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    inputs = {"genes.csv": "gene\na\nb\n", "model.toml": "# mine\n[lsd1]\nlevel = 0.9\n"}
+    for name, text in inputs.items():
+        (tmp_path / name).write_text(text)
+    (tmp_path / "link.csv").symlink_to("genes.csv")
+    (tmp_path / "folder").mkdir()
+    status, out, err = command(capsys, *line.split(), "--cells", 100, "--days", 0.01, "--engine", "exact")
+    assert {name: (tmp_path / name).read_text() for name in inputs} == inputs
+    assert (status, out) == (2, "")
+    assert "same file" in err
+
+
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="there is a GPU")
 def test_asking_for_a_missing_gpu_names_the_extra(capsys):
     status, _, err = command(capsys, "run", "--device", "gpu")

@@ -11,7 +11,7 @@ import orjax
 from orjax.cli.options import Engine, Json, ModelOptions, Plot, assignments, check_plot, option
 from orjax.cli.output import print_json, print_table, say, tell, with_error
 from orjax.errors import InputError
-from orjax.files.output import check_writable
+from orjax.files.output import check_distinct, check_writable
 
 if TYPE_CHECKING:
     from orjax.fitting.answer import Fit
@@ -49,6 +49,7 @@ def fit(
         check_writable(toml)
     if out and out.suffix.lower() == ".toml":
         raise InputError(f"--out names a folder for the checkpoint. For the file {out}, use --toml.")
+    check_distinct(options.inputs | {"--out": out, "--toml": toml, "--plot": plot})
 
     found = orjax.fit(
         model,

@@ -85,6 +85,10 @@ class ModelOptions:
     def file_content(self) -> dict[str, Any]:
         return read_toml(self.config) if self.config else {}
 
+    @property
+    def inputs(self) -> dict[str, Path | None]:
+        return {"the parameter file": self.config, "--genes": self.genes}
+
     def model(self) -> "Model":
         from orjax.files.models import file_changes, parse_changes
 

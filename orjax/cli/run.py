@@ -11,7 +11,7 @@ from orjax.cli.options import Engine, Json, ModelOptions, Plot, check_plot, list
 from orjax.cli.output import tell
 from orjax.cli.stored import Expression, write_expression
 from orjax.errors import InputError
-from orjax.files.output import check_writable
+from orjax.files.output import check_distinct, check_writable
 
 
 @dataclass
@@ -52,6 +52,7 @@ def run(
         check_export_path(export)
     for path in filter(None, (export, expression)):
         check_writable(path)
+    check_distinct(options.inputs | {"--out": out, "--export": export, "--expression": expression, "--plot": plot})
 
     try:
         result = orjax.simulate(model, engine=engine, record=record, out=out, **options.arguments(engine))

@@ -9,7 +9,7 @@ import typer
 import orjax
 from orjax.cli.options import Engine, Json, ModelOptions, Plot, assignments, check_plot, listed, option
 from orjax.cli.output import print_json, print_table, say, with_error
-from orjax.files.output import check_writable, write_csv
+from orjax.files.output import check_distinct, check_writable, write_csv
 
 
 def sweep(
@@ -47,6 +47,7 @@ def sweep(
         check_drawable([len(values) for values in axes.values()])
     if out:
         check_writable(out)
+    check_distinct(options.inputs | {"--out": out, "--plot": plot})
 
     grid = orjax.sweep(model, axes, engine=engine, retention=retention, **options.arguments(engine))
     points = list(itertools.product(*axes.values()))

@@ -1,12 +1,13 @@
 """Writing files that are whole or absent, and text that stays text."""
 
 import csv
+import itertools
 import math
 import numbers
 import os
 import secrets
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -66,6 +67,21 @@ def check_writable(path: PathLike) -> None:
             raise InputError(f"Cannot write {path}: the file is read-only. Choose another name.")
     except OSError as error:
         raise _cannot_write(path, error) from error
+
+
+def check_distinct(files: Mapping[str, PathLike | None]) -> None:
+    """Refuse one file in two roles, since writing the later would destroy the earlier. `files` is by role."""
+    given = [(role, path) for role, path in files.items() if path is not None]
+    for (first_role, first), (role, path) in itertools.combinations(given, 2):
+        if _is_same(first, path):
+            raise InputError(f"{role} {path} is the same file as {first_role}, and would replace it. Choose another.")
+
+
+def _is_same(first: PathLike, second: PathLike) -> bool:
+    try:
+        return Path(first).samefile(second)
+    except OSError:  # one of them is still to be made
+        return os.path.realpath(first) == os.path.realpath(second)
 
 
 def _cannot_write(path: PathLike, error: OSError) -> InputError:
