@@ -3,6 +3,8 @@
 import os
 import signal
 import socket
+import threading
+from types import SimpleNamespace
 
 import distributed
 import pytest
@@ -10,7 +12,7 @@ import xarray as xr
 
 import orjax
 from orjax.ensemble import cluster
-from tests.helpers import TINY, TINY_OPTIONS, command, json_of
+from tests.helpers import TINY, TINY_OPTIONS, command, json_of, wait_until
 
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
 
@@ -54,6 +56,58 @@ def test_a_worker_of_another_version_is_refused(client, monkeypatch):
     monkeypatch.setattr(cluster, "_VERSION", "0.0.1")
     with pytest.raises(orjax.InputError, match="Install the same version"):
         orjax.simulate(TINY, cells=10, client=client)
+
+
+def cluster_of_threads():
+    return distributed.LocalCluster(
+        n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+    )
+
+
+def test_a_run_that_loses_every_worker_says_so_and_goes_on_when_one_joins(monkeypatch):
+    monkeypatch.setattr(cluster, "POLL_SECONDS", 0.1)
+    settings, said = {"cells": 400, "days": 10, "engine": "exact"}, []
+    with cluster_of_threads() as local, distributed.Client(local, set_as_default=False) as opened:
+        submit, emptied = opened.submit, threading.Event()
+
+        def submit_to_nobody(*given, **options):
+            if not emptied.is_set():
+                emptied.set()
+                local.scale(0)
+                wait_until(lambda: not opened.nthreads())
+            return submit(*given, **options)
+
+        def add_a_worker(message, *_, **__):
+            said.append(message)
+            local.scale(1)
+
+        monkeypatch.setattr(opened, "submit", submit_to_nobody)
+        monkeypatch.setattr(cluster, "warnings", SimpleNamespace(warn=add_a_worker))
+        survived = orjax.simulate(TINY, client=opened, **settings)
+    (message,) = said
+    assert "no workers left" in message
+    xr.testing.assert_identical(survived, orjax.simulate(TINY, **settings))
+
+
+def test_a_run_that_loses_the_scheduler_stops_and_can_be_finished_without_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 2)
+    settings = {"cells": 400, "days": 10, "engine": "exact"}
+    with cluster_of_threads() as local:
+
+        def close(done, total):
+            if done:
+                local.close()
+
+        with pytest.raises(orjax.OrjaxError, match="goes on from where it stopped"):
+            orjax.simulate(TINY, client=local.scheduler_address, out=tmp_path, progress=close, **settings)
+    xr.testing.assert_identical(orjax.simulate(TINY, out=tmp_path, **settings), orjax.simulate(TINY, **settings))
+
+
+@pytest.mark.parametrize("address", ["tcp://127.0.0.1:abc", "127.0.0.1", "127.0.0.1:99999", "http://127.0.0.1:1", ""])
+def test_what_is_no_address_is_refused_before_any_connection(address, monkeypatch):
+    monkeypatch.setattr(distributed, "Client", lambda *_, **__: pytest.fail("it tried to connect"))
+    with pytest.raises(orjax.InputError, match="tcp://HOST:PORT"):
+        orjax.simulate(TINY, cells=10, client=address)
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(capsys, monkeypatch):

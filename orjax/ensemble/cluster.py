@@ -1,6 +1,8 @@
 """Workers on a dask.distributed cluster. Jobs and results travel through the scheduler, so no disk is shared."""
 
+import queue
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
@@ -10,10 +12,11 @@ from orjax._version import __version__
 from orjax.engines import METHOD_VERSIONS, run_jobs
 from orjax.engines.job import Arrays, Control, Job
 from orjax.ensemble.local import describe, find_devices
-from orjax.errors import InputError, OrjaxError
+from orjax.errors import InputError, OrjaxError, OrjaxWarning
 
 CONNECT_SECONDS = 10
 WAIT_FOR_WORKERS_SECONDS = 60
+POLL_SECONDS = 5
 JOBS_IN_FLIGHT_A_THREAD = 3
 
 _VERSION = f"{__version__} (methods {METHOD_VERSIONS})"
@@ -34,6 +37,7 @@ def connected(client: Any) -> Iterator[Any]:
         raise InputError(
             'A scheduler needs Dask. Install the dask extra: pip install ".[dask]" in the orjax folder.'
         ) from None
+    _check_address(client)
     try:
         opened = Client(client, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -42,6 +46,21 @@ def connected(client: Any) -> Iterator[Any]:
         ) from None
     with opened:
         yield opened
+
+
+def _check_address(address: str) -> None:
+    """Given a malformed address, Dask's client stalls and then prints a traceback as it is discarded."""
+    from distributed.comm import get_address_host_port
+
+    try:
+        usable = address.startswith("inproc://") or 0 < get_address_host_port(address)[1] < 2**16
+    except ValueError:
+        usable = False
+    if not usable:
+        raise InputError(
+            f"{address!r} is not a scheduler's address. Give the tcp://HOST:PORT that `dask scheduler` prints, whose "
+            "port is usually 8786."
+        )
 
 
 def _greet(version: str, engine: str, device: str) -> tuple[str, str]:
@@ -84,20 +103,18 @@ class ClusterWorkers:
 
     def run(self, jobs: Iterable[Job], report: Callable[[int], None]) -> Iterator[tuple[Job, Arrays]]:
         """Each job with its arrays, as they finish. Dask runs again the jobs of a worker that dies."""
-        from distributed import as_completed
-
         source, done = iter(jobs), 0
         running: dict[Any, Job] = {}
-        finished = as_completed(loop=self.client.loop)
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         try:
             while True:
                 for job in islice(source, max(0, JOBS_IN_FLIGHT_A_THREAD * self._threads() - len(running))):
                     future = self.client.submit(_run_on_worker, job, _VERSION, self.device, pure=False)
                     running[future] = job
-                    finished.add(future)
+                    future.add_done_callback(finished.put)
                 if not running:
                     return
-                future = next(finished)
+                future = self._wait(finished)
                 arrays, job = future.result(), running.pop(future)
                 done += len(job.cells)
                 report(done)
@@ -105,10 +122,27 @@ class ClusterWorkers:
         except OrjaxError:
             raise
         except Exception as error:
+            cause = " ".join(f"{type(error).__name__}: {error}".split())
+            if self.client.status != "running":
+                cause = "the connection to the scheduler was lost"
             raise OrjaxError(
-                f"The cluster failed ({type(error).__name__}: {error}). Check the logs of the scheduler and the "
-                "workers."
+                f"The cluster failed ({cause}). Check the logs of the scheduler and the workers. With --out, the same "
+                "run or fit goes on from where it stopped."
             ) from error
         finally:
             for future in running:
                 future.release()
+
+    def _wait(self, finished: queue.SimpleQueue[Any]) -> Any:
+        """The next future to end. Workers may come back, as after a pre-emption, so losing all is only a warning."""
+        warned = False
+        while True:
+            try:
+                return finished.get(timeout=POLL_SECONDS)
+            except queue.Empty:
+                if not self.client.nthreads() and not warned:
+                    message = (
+                        "The scheduler has no workers left. Start one with `dask worker` to go on, or press Ctrl-C."
+                    )
+                    warnings.warn(message, OrjaxWarning, stacklevel=2)
+                    warned = True
