@@ -3,6 +3,7 @@
 from types import SimpleNamespace
 
 import numpy as np
+import optax
 import pandas as pd
 import pytest
 from scipy.stats import norm
@@ -10,6 +11,7 @@ from scipy.stats import norm
 from orjax.analysis.statistics import fraction_stderr
 from orjax.ensemble.plan import Plan
 from orjax.fitting.answer import on_target, target_table
+from orjax.fitting.gradient import descend
 from orjax.fitting.local_model import LocalModel
 from orjax.fitting.problem import Problem
 from orjax.fitting.sampler import Sample
@@ -54,6 +56,25 @@ def test_a_search_that_circles_a_peak_stops_at_its_middle():
 def test_a_search_that_creeps_one_way_goes_on():
     search = search_through([batch_of(0.85, 0.001 * index, 1.0) for index in range(2 * CIRCLING)])
     assert not search.converged
+
+
+@pytest.mark.parametrize("optimizer", [optax.adam(0.5), optax.sgd(30.0), optax.lion(0.1)])
+def test_a_bold_optimiser_does_not_leave_the_target_with_its_last_step(optimizer):
+    def sample(points, groups):
+        return batch_of(0.95 + 0.5 * points.mean(), points.mean(), 0.5)
+
+    sampler = SimpleNamespace(problem=PROBLEM, random=np.random.default_rng(0), sample=sample)
+    search = Search(sampler, 100, print, [], 10)
+    end = descend(search, np.array([0.01]), optimizer)
+    assert (search.converged, len(search.samples)) == (True, 1)
+    assert abs(end[0]) < 0.01
+
+
+def test_the_best_point_so_far_is_not_the_luck_of_a_small_batch():
+    lucky, solid = batch_of(0.90)._replace(cells=128), batch_of(0.89)._replace(cells=1000)
+    small, large = (LocalModel.at([batch]) for batch in (lucky, solid))
+    assert small.loss < large.loss
+    assert large.cautious_miss < small.cautious_miss
 
 
 def test_a_wide_early_generation_does_not_flatten_the_slope_behind_the_standard_error():

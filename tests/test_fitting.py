@@ -8,7 +8,7 @@ import pytest
 import orjax
 from benchmarks.master_equation import SHORT, Allele
 from orjax.fitting import sampler
-from tests.helpers import TINY, TINY_OPTIONS, Z, json_of, start, wait_until, z_of_mean
+from tests.helpers import TINY, TINY_OPTIONS, Z, command, json_of, start, wait_until, z_of_mean
 
 SETTINGS = {"cells": 1000, "days": 10}
 BOUNDS = {"lsd1.level": (0.2, 1.2)}
@@ -55,12 +55,26 @@ def test_gradients_match_finite_differences():
 def test_gradients_are_finite_at_zero_rates_and_bounds_and_work_under_jit():
     f = orjax.expectation(TINY, list(orjax.STATISTICS), cells=50, days=2)
     point = {"chromatin.turnover_rate": 0.0, "lsd1.level": 0.0, "chromatin.active_threshold": 1.0}
-    assert np.isfinite(jax.tree.leaves(jax.jacrev(f)(point))).all()
+    with pytest.warns(orjax.OrjaxWarning, match="t1_mean, t1_median.* undefined"):
+        assert np.isfinite(jax.tree.leaves(jax.jacrev(f)(point))).all()
     loss = jax.grad(lambda level, seed: f({"lsd1.level": level}, seed)["mean_active"] ** 2)
     assert jax.jit(loss)(1.5, 3) == pytest.approx(loss(1.5, 3))
 
 
-@pytest.mark.parametrize("options", [{}, {"method": "cma"}, {"optimizer": optax.sgd(0.7, momentum=0.2)}])
+def test_a_jax_key_serves_as_the_seed():
+    f = orjax.expectation(TINY, "t1_mean", cells=50, days=10)
+
+    def t1(key):
+        return f({"lsd1.level": 0.5}, key)["t1_mean"]
+
+    key = jax.random.key(1)
+    assert t1(key) == jax.jit(t1)(key) == t1(jax.random.PRNGKey(1)) != t1(jax.random.key(2))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"method": "cma"}, {"optimizer": optax.sgd(0.7, momentum=0.2)}, {"optimizer": optax.lbfgs()}],
+)
 def test_lsd1_is_recovered(options):
     targets = targets_of(TINY, "single_functional", "t1_mean")
     found = orjax.fit(TINY.replace({"lsd1.level": 0.65}), BOUNDS, targets, **options, **SETTINGS)
@@ -157,6 +171,25 @@ def test_an_interrupted_fit_resumes_to_the_unbroken_answer(method, tmp_path, mon
     assert (resumed.fitted, resumed.stderr, spent) == (unbroken.fitted, unbroken.stderr, len(batches) - 1 - spent)
     with pytest.raises(orjax.InputError, match="holds a fit with other targets"):
         orjax.fit(TINY, BOUNDS, {"t1_mean": 3}, out=tmp_path, **settings)
+    for change, message in (({"seed": 1}, "seed = 0, not 1"), ({"cells": 200}, "cells = 300, not 200")):
+        with pytest.raises(orjax.InputError, match=message):
+            orjax.fit(*arguments, out=tmp_path, **settings | change)
+
+
+def test_ctrl_c_before_the_first_batch_leaves_an_earlier_answer_alone(capsys, tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(sampler, "fulfil", interrupt)
+    (earlier := tmp_path / "fitted.toml").write_text("# mine")
+    status, _, err = command(capsys, "fit", "--free", "lsd1.level", "--target", "t1_mean=8", "--toml", earlier)
+    assert (status, earlier.read_text()) == (130, "# mine")
+    assert "starting values" in err
+
+
+def test_two_conditions_of_one_name_are_refused_by_that_name():
+    with pytest.raises(orjax.InputError, match="Two conditions are named 'young'"):
+        orjax.fit(TINY, BOUNDS, [orjax.Condition("young", {"t1_mean": 3}, days=days) for days in (5, 10)])
 
 
 def test_ctrl_c_leaves_the_best_point_so_far(tmp_path):

@@ -40,6 +40,8 @@ def fit(
     model = options.model()
     bounds, conditions = fit_table(options.file_content, options.config or "")
     for key, text in assignments("--free", free, "lsd1.level=0.5:2", value_optional=True).items():
+        if text and text.count(":") != 1:
+            raise InputError(f"The bounds of {key} are {text!r}. Write them as --free {key}=LOW:HIGH.")
         bounds[key] = text.split(":") if text else bounds.get(key)
     wanted = {name: _target(text) for name, text in assignments("--target", targets, "t1_mean=8+-0.5").items()}
     if wanted or not conditions:
@@ -64,6 +66,8 @@ def fit(
     (_print_json if as_json else _print_tables)(found)
     for note in found.notes:
         tell(f"Warning: {note}")
+    if found.path.empty:  # interrupted with nothing found, which must not replace an earlier answer
+        raise KeyboardInterrupt
     for path in filter(None, (toml, out and out / "fitted.toml")):
         orjax.write_model(found.model, path)
     for path in filter(None, (plot, out and out / "path.png")):

@@ -148,6 +148,21 @@ def settings(plan: Plan) -> dict[str, Any]:
     }
 
 
+def first_difference(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> str | None:
+    """In words, the first of the `wanted` settings that has another value in `stored`."""
+    for name, value in wanted.items():
+        if (earlier := stored.get(name)) == value:
+            continue
+        if name == "genes":
+            return "another gene table, other shares of the zones or another ranking seed"
+        if name in ("parameters", "recording") and earlier:
+            old, new = json.loads(earlier), json.loads(value)
+            keys = [key for key in old | new if old.get(key) != new.get(key)]
+            return "; ".join(f"{key} = {old.get(key)}, not {new.get(key)}" for key in keys)
+        return f"{name} = {earlier}, not {value}"
+    return None
+
+
 def attributes(plan: Plan, device: str) -> dict[str, Any]:
     return {"orjax_format": FORMAT_VERSION, **settings(plan), "versions": _versions(), "device": device}
 

@@ -24,6 +24,11 @@ class Store:
         self.path = path
         if not path.exists():
             raise InputError(f"There is no {path}. Check the name, or make it with `orjax run --out {path}`.")
+        if path.is_file():
+            raise InputError(
+                f"{path} is a file, not an orjax store. Give the folder that `orjax run --out` makes; if this is an "
+                "archive of one, unpack it first."
+            )
         try:
             self.metadata = json.loads((path / ".zmetadata").read_bytes())["metadata"]
             self.attrs: dict[str, Any] = self.metadata[".zattrs"]

@@ -4,7 +4,6 @@ A store appears whole, by a rename. Each file in it is replaced atomically. A ch
 file is there, and that is written last.
 """
 
-import json
 import os
 import secrets
 import shutil
@@ -22,7 +21,7 @@ import zarr
 
 from orjax.engines.job import Arrays
 from orjax.ensemble.plan import Plan
-from orjax.ensemble.result import Layout, Variable, attributes, settings
+from orjax.ensemble.result import Layout, Variable, attributes, first_difference, settings
 from orjax.ensemble.store import FINISHED, Store
 from orjax.ensemble.workers import Workers
 from orjax.errors import InputError, OrjaxError, OrjaxWarning
@@ -44,26 +43,14 @@ def check_store(path: Path, plan: Plan, cells: int) -> None:
             raise InputError(f"Cannot write {path}: there is no folder {path.parent}. Create it, or choose another.")
         return
     store = Store(path)
-    for name, wanted in settings(plan).items():
-        if (stored := store.attrs[name]) != wanted:
-            raise InputError(
-                f"{path} was made with {_difference(name, stored, wanted)}. Use the same settings to go on with it, or "
-                "another name for a new run."
-            )
+    if changed := first_difference(store.attrs, settings(plan)):
+        raise InputError(
+            f"{path} was made with {changed}. Use the same settings to go on with it, or another name for a new run."
+        )
     if cells < store.cells:
         raise InputError(
             f"{path} is a run of {store.cells:,} cells. Ask for at least as many, or read it with `orjax show`."
         )
-
-
-def _difference(name: str, stored: Any, wanted: Any) -> str:
-    if name == "genes":
-        return "another gene table, other shares of the zones or another ranking seed"
-    if name in ("parameters", "recording"):
-        stored, wanted = json.loads(stored), json.loads(wanted)
-        keys = [key for key in stored | wanted if stored.get(key) != wanted.get(key)]
-        return "; ".join(_difference(key, stored.get(key), wanted.get(key)) for key in keys)
-    return f"{name} = {stored}, not {wanted}"
 
 
 class StoreWriter:

@@ -9,11 +9,23 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from orjax.ensemble.result import first_difference
 from orjax.errors import InputError
 from orjax.files.output import atomic_path
 
 FORMAT_VERSION = 1
 FILE_NAME = "checkpoint.json"
+
+
+def _difference(stored: dict[str, Any], wanted: dict[str, Any]) -> str | None:
+    # The conditions come first, since a target's description depends on their days.
+    for earlier, condition in zip(stored.get("conditions", []), wanted["conditions"], strict=False):
+        if changed := first_difference(earlier, condition):
+            return changed
+    for name in ("conditions", "targets", "free parameters or bounds"):
+        if stored.get(name) != wanted[name]:
+            return f"other {name}"
+    return first_difference(stored, wanted)
 
 
 class Checkpoint:
@@ -46,10 +58,9 @@ class Checkpoint:
             ) from None
         if version != FORMAT_VERSION:
             raise InputError(f"{path} has format {version}, and this orjax reads {FORMAT_VERSION}. Upgrade orjax.")
-        if differing := [name for name, value in self.content["settings"].items() if settings.get(name) != value]:
+        if changed := _difference(settings, self.content["settings"]):
             raise InputError(
-                f"{path.parent} holds a fit with other {' and '.join(differing)}. Use the same settings to resume it, "
-                "or another folder."
+                f"{path.parent} holds a fit with {changed}. Use the same settings to resume it, or another folder."
             )
         return batches
 

@@ -1,5 +1,6 @@
 """Statistics of the real simulator as a function that JAX can differentiate."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 from orjax.analysis.statistics import Estimate, statistic_name
 from orjax.ensemble.plan import Plan
 from orjax.ensemble.simulate import simulate
-from orjax.errors import InputError
+from orjax.errors import InputError, OrjaxWarning
 from orjax.fitting.space import axis_at, axis_for, perturb, values_at
 from orjax.model.model import Model
 from orjax.model.parameters import check_number, parameter
@@ -34,7 +35,8 @@ def expectation(
     Each call runs `cells` cells, each with its own Gaussian perturbation z of the parameters, of relative size
     `smoothing`. The value is the mean over them, and the derivative is the regression of their outcomes on z. Both
     estimate the smoothed statistic, which differs from the plain one by the square of `smoothing`. An undefined
-    statistic is NaN, with a derivative of 0. Give each step of a descent a new `seed`, below 2^31.
+    statistic is NaN, with a derivative of 0 and a warning. Give each step of a descent a new `seed`: a number below
+    2^31, or a JAX key.
 
     >>> f = expectation("wild-type", ["mean_active"], cells=200, days=5)
     >>> bool(jax.grad(lambda level: f({"lsd1.level": level})["mean_active"])(1.5) > 0)
@@ -57,6 +59,9 @@ def expectation(
         found = Estimate(
             simulate(plan.model, cells=cells, days=days, seed=seed, per_cell=values_at(axes, points), **where)
         )
+        if undefined := [name for name in names if np.isnan(found.values[name])]:
+            message = f"Too few cells activate here, which leaves {', '.join(undefined)} undefined. Try more days."
+            warnings.warn(message, OrjaxWarning, stacklevel=2)
         slopes = np.linalg.lstsq(points - points.mean(axis=0), found.influences(names))[0].T
         slopes /= [axis.slope(at) for axis, at in zip(axes, centre, strict=True)]
         return np.array([found.values[name] for name in names], values.dtype), slopes.astype(values.dtype)
@@ -81,6 +86,14 @@ def expectation(
             raise InputError("Give the parameters as a mapping with at least one key, such as {'lsd1.level': 1.0}.")
         keys = tuple(axis_for(key).key for key in parameters)
         values = jnp.stack([jnp.asarray(value, dtype=float) for value in parameters.values()])
-        return dict(zip(names, means(keys, values, seed), strict=True))
+        return dict(zip(names, means(keys, values, _as_number(seed)), strict=True))
 
     return function
+
+
+def _as_number(seed: Any) -> Any:
+    if isinstance(seed, jax.Array) and (
+        jnp.issubdtype(seed.dtype, jax.dtypes.prng_key) or (seed.shape, seed.dtype) == ((2,), jnp.uint32)
+    ):
+        return jax.random.randint(seed, (), 0, 2**31 - 1)
+    return seed

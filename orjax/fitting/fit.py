@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, replace
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -79,9 +80,9 @@ def fit(
     problem, cells = Problem.checked(base, free, targets), check_number("cells", cells, 100, 10_000_000, whole=True)
     check_memory(base, cells * len(problem.plans))
     course = {
-        "models or settings": [settings(plan) for plan in problem.plans],
+        "conditions": [settings(plan) for plan in problem.plans],
         "targets": [asdict(target) for target in problem.targets],
-        "free parameters": [asdict(axis) for axis in problem.axes],
+        "free parameters or bounds": [asdict(axis) for axis in problem.axes],
         "method": method,
         "cells": cells,
     }
@@ -127,6 +128,7 @@ class _Run:
         self.sampler, self.problem, self.cells, self.method, self.model = sampler, sampler.problem, cells, method, model
         self.path: list[dict[str, float]] = []
         self.descents = 0
+        self.best_so_far = math.inf, self.problem.start
 
     def solve(self) -> None:
         candidates = [self._try(*self._descend(self.problem.start, [], self.cells))]
@@ -193,9 +195,10 @@ class _Run:
     def _descend(
         self, start: Floats, known: list[Floats], cells: int, batches: int = MOST_BATCHES
     ) -> tuple[Floats, Search]:
-        def note(centre: Floats, loss: float, batch: int) -> None:
-            row = {"descent": self.descents, "cells": batch, "cells_used": self.sampler.cells_used, "loss": loss}
+        def note(centre: Floats, local: LocalModel, batch: int) -> None:
+            row = {"descent": self.descents, "cells": batch, "cells_used": self.sampler.cells_used, "loss": local.loss}
             self.path.append(row | self.problem.values(centre))
+            self.best_so_far = min(self.best_so_far, (local.cautious_miss, centre), key=itemgetter(0))
 
         self.descents += 1
         search = Search(self.sampler, cells, note, known, batches)
@@ -219,8 +222,10 @@ class _Run:
         try:
             yield
         except KeyboardInterrupt:
-            best = min(self.path, key=lambda row: row["loss"], default=self.problem.values(self.problem.start))
-            fitted = {axis.key: best[axis.key] for axis in self.problem.axes}
+            fitted = self.problem.values(self.best_so_far[1])
+            note = "The fit was interrupted. This is the best point so far, not checked on fresh cells."
+            if not self.path:
+                note = "The fit was interrupted before its first batch. These are only the starting values."
             self.answer = self._answer(
                 fitted,
                 reached=False,
@@ -228,7 +233,7 @@ class _Run:
                 targets=target_table(self.problem, []),
                 statistics={},
                 alternatives=(),
-                notes=("The fit was interrupted. This is the best point so far, not checked on fresh cells.",),
+                notes=(note,),
                 interrupted=True,
             )
 

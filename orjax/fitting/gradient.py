@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
@@ -27,7 +28,8 @@ def descend(search: Search, start: Floats, optimizer: Any = None) -> Floats:
 
     It is given the gradient of a loss that is scaled to a curvature of about 1, so usual learning rates apply.
     """
-    optimizer = optax.with_extra_args_support(optimizer or optax.chain(_scale_by_curvature(), optax.sgd(1.0)))
+    is_default = optimizer is None
+    optimizer = optax.chain(_scale_by_curvature(), optax.sgd(1.0)) if is_default else optax.chain(optimizer)
     point, state = start, optimizer.init(jnp.asarray(start, jnp.float32))
     reach, last_move = np.full_like(start, LONGEST_MOVE), np.zeros_like(start)
     while search.running:
@@ -41,8 +43,15 @@ def descend(search: Search, start: Floats, optimizer: Any = None) -> Floats:
         # Each coordinate has its own reach, so that one which wavers on a plateau does not hold back the others.
         reach = np.where(move * last_move < 0, reach / 2, np.minimum(LONGEST_MOVE, reach * 1.5))
         last_move = np.clip(move, -reach, reach)
+        if not search.running and not is_default:
+            last_move *= _useful_share(last_move, local)
         point = np.clip(point + last_move, search.low, search.high)
     return point
+
+
+def _useful_share(move: Floats, local: LocalModel) -> float:
+    """How much of `move` lowers the loss. No batch follows the last move, to correct one that momentum overshot."""
+    return float(np.clip(-(local.gradient @ move) / np.maximum(move @ local.curvature @ move, 1e-300), 0, 1))
 
 
 def _propose(
@@ -54,12 +63,13 @@ def _propose(
     curvature = np.where(np.outer(movable, movable), damped / unit, np.eye(len(point)))
     here, gradient = jnp.asarray(point, jnp.float32), jnp.asarray(local.gradient * movable / unit, jnp.float32)
 
-    def loss(trial: Any) -> Any:
-        """For optimisers with a line search: the local model, which costs no cells."""
+    def loss(trial: Any, curvature: Any) -> Any:
+        """For optimisers with a line search, which pass on every extra argument: the local model, at no cost."""
         offset = trial - here
         return np.float32(local.loss / unit) + offset @ gradient + offset @ curvature.astype(np.float32) @ offset / 2
 
-    move, state = optimizer.update(
-        gradient, state, here, curvature=curvature, value=loss(here), grad=gradient, value_fn=loss
-    )
+    with jax.numpy_dtype_promotion("standard"):  # adam, for one, fails under the strict rules
+        move, state = optimizer.update(
+            gradient, state, here, curvature=curvature, value=loss(here, curvature), grad=gradient, value_fn=loss
+        )
     return np.nan_to_num(np.asarray(move, dtype=float)), state

@@ -53,6 +53,11 @@ class LocalModel:
         return float(self.residual @ self.residual / 2)
 
     @property
+    def cautious_miss(self) -> float:
+        """The length of the residuals plus two sampling errors, by which batches of different sizes compare."""
+        return float(np.linalg.norm(self.residual) + 2 * np.sqrt(np.trace(self.covariance) / self.cells))
+
+    @property
     def gradient(self) -> Floats:
         return self.jacobian.T @ self.residual
 

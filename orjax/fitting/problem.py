@@ -75,11 +75,11 @@ class Problem:
     @classmethod
     def checked(cls, base: Plan, free: Free, targets: Targets | Sequence[Condition]) -> "Problem":
         conditions = [Condition("model", targets)] if isinstance(targets, Mapping) else list(targets)
-        names = tuple(getattr(condition, "name", "") for condition in conditions)
-        if not all(isinstance(condition, Condition) for condition in conditions) or not 0 < len(names) == len(
-            set(names)
-        ):
-            raise InputError("Give targets as {statistic: value}, or as a list of Conditions with different names.")
+        if not conditions or not all(isinstance(condition, Condition) for condition in conditions):
+            raise InputError("Give targets as {statistic: value}, or as a list of Conditions.")
+        names = tuple(condition.name for condition in conditions)
+        if repeated := [name for name in names if names.count(name) > 1]:
+            raise InputError(f"Two conditions are named {repeated[0]!r}. Give each a name of its own.")
         axes = _axes(free)
         plans, wanted = [], []
         for index, condition in enumerate(conditions):
@@ -148,4 +148,9 @@ def _target(condition: int, plan: Plan, name: str, given: Any) -> Target:
     value = check_number(f"The target for {name}", value, 0, 1 if name in FRACTIONS else plan.days if timed else 1e6)
     if uncertainty is not None:
         uncertainty = check_number(f"The uncertainty of {name}", uncertainty, 1e-9, 1e6)
+        if name in FRACTIONS and uncertainty > 0.5:
+            raise InputError(
+                f"The uncertainty of {name} is {uncertainty:g}, but that of a fraction is at most 0.5. For "
+                f"{uncertainty:g}%, write {uncertainty / 100:g}."
+            )
     return Target(condition, name, value, uncertainty, if_undefined=plan.days if timed else 0.0)

@@ -33,14 +33,14 @@ def is_among(point: Floats, known: list[Floats]) -> bool:
 
 @dataclass
 class Search:
-    """One descent. `on_batch` is told the centre, the loss and the size of each batch.
+    """One descent. `on_batch` is told the centre, the local model and the size of each batch.
 
     It gives up on coming to one of the known `solutions`. If it stops for going round one point, that is `circled`.
     """
 
     sampler: Sampler
     largest_batch: int
-    on_batch: Callable[[Floats, float, int], None]
+    on_batch: Callable[[Floats, LocalModel, int], None]
     solutions: list[Floats]
     most_batches: int
     samples: list[Sample] = field(default_factory=list)
@@ -80,7 +80,7 @@ class Search:
         self.samples.append(self.sampler.sample(points, groups))
         local = LocalModel.at(self.samples)
         self.far_off = not local.within(FAR_OFF)
-        self.on_batch(np.clip(self.samples[-1].centre, self.low, self.high), local.loss, len(points))
+        self.on_batch(np.clip(self.samples[-1].centre, self.low, self.high), local, len(points))
         return local
 
     def movable(self, point: Floats, local: LocalModel, margin: float = 1e-9) -> np.ndarray:
