@@ -5,8 +5,8 @@ from orjax.analysis.statistics import FRACTIONS
 FRACTION_TOLERANCE = 0.02
 RELATIVE_TOLERANCE = 0.05
 T1_TOLERANCE_DAYS = 0.25
-# A cautious estimate of a fraction's bias: what is measured at step 1, scaled down in proportion (docs/accuracy.md).
-BIAS_A_STEP = 0.02
+# The bias of the wild type's worst fraction, as measured at steps from 0.125 to 1 (docs/accuracy.md).
+BIAS_A_STEP = 0.025
 
 
 def tolerance(statistic: str, exact: float) -> float:
