@@ -76,6 +76,16 @@ def test_a_folder_that_is_no_store_is_left_alone(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["thesis.txt"]
 
 
+def test_a_packed_store_is_refused_with_the_remedy_and_left_alone(store):
+    archive = Path(shutil.make_archive(store, "zip", store))
+    before = archive.read_bytes()
+    with pytest.raises(orjax.InputError, match="unpack it first"):
+        orjax.load(archive)
+    with pytest.raises(orjax.InputError, match="is a file"):
+        orjax.simulate(TINY, out=archive, record=RECORD, **SETTINGS)
+    assert archive.read_bytes() == before
+
+
 @pytest.mark.parametrize("name", ["t1/1", "finished/0", "expression_bits/3.0", "cell/0", "trace_marks/0.0.0.0"])
 @pytest.mark.parametrize("damage", [lambda data: data[:-5] + bytes([data[-5] ^ 1]) + data[-4:], lambda data: b"", None])
 def test_a_damaged_chunk_is_named_and_redone(store, name, damage):
