@@ -46,6 +46,8 @@ STATISTICS = (
 )
 # A truth in which fewer cells choose is drawn again, as nobody would fit such an experiment.
 MIN_CHOSEN = 0.3
+# Where LSD1's level is not free, it is this. At the wild type's, too few cells choose, whatever else is drawn.
+FIXED_LEVEL = 1.25
 WAYS = (("gradient", 400), ("cma", 1000), ("gradient", 1000), ("cma", 400))
 
 Record = dict[str, Any]
@@ -58,6 +60,8 @@ def hidden_problem(number: int, size: str) -> Record:
     keys = random.choice(list(KEYS), 1 + number // len(WAYS) % 4, replace=False, p=chances).tolist()
     dynamic = any(key.startswith("enhancers") for key in keys)
     changes = MODELS[size] | {"enhancers.rule": "dynamic" if dynamic else str(random.choice(["none", "rank"]))}
+    if "lsd1.level" not in keys:
+        changes["lsd1.level"] = FIXED_LEVEL
     while True:
         axes = map(axis_for, keys)
         truth = {a.key: float(a.value(random.uniform(a.coordinate(a.low), a.coordinate(a.high)))) for a in axes}
