@@ -5,6 +5,7 @@ field from the right. A pass forward adds that from the left, and draws. So a si
 """
 
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -20,11 +21,13 @@ from orjax.engines.leap.vector import FLOAT, INT32, INT64, Vector
 
 # A site waits long for the one before it, so this many alleles are scanned side by side.
 ROWS_AT_ONCE = 2
-MAX_FIELD_ERROR = 2e-4
+# This changes the rate of flips by about 0.1%, since the errors at different distances nearly cancel.
+MAX_FIELD_ERROR = 2e-3
 # The log of a weight that is never drawn, and that `exp2` still takes.
 NEVER = -100.0
 # What the first two passes leave for each site: a log weight for each mark, and a random number.
 _KEPT = _REPRESSED, _ACTIVE, _UNIFORM = range(3)
+_SIGN = 1 << 31
 
 
 class CellFloats(NamedTuple):
@@ -122,7 +125,7 @@ class ScanWriter:
                 with skipped:
                     for before, after in zip(self.before, self.after, strict=True):
                         self._store(self._load(before, row, INT32), after, row)
-            self._timelines(row)
+            self._counts_and_timelines(row)
             return []
 
         return vector.loop(builder, builder.sdiv(self.rows, INT64(ROWS_AT_ONCE)), some_alleles)
@@ -194,29 +197,38 @@ class ScanWriter:
             turned, *carry = vector.loop(builder, INT64(size), one_site, [self._load(before, row, INT32), *carry])
             self._store(turned >> SITES_A_WORD - size, after, row)
 
-    def _timelines(self, row: ir.Value) -> None:
-        """The counts, and the timelines of `marks.timeline`. Most alleles are too far away to count by slices."""
+    def _counts_and_timelines(self, row: ir.Value) -> None:
+        """Most alleles are too far from the threshold to count by slices."""
         needed = self.integers.marks_needed
         old = marks.bits_of([self._load(buffer, row, INT32) for buffer in self.before], ACTIVE)
         after = [self._load(buffer, row, INT32) for buffer in self.after]
-        self._store(marks.counts_of(after, vector), self.counts, row)
+        counts = marks.counts_of(after, vector)
+        self._store(counts, self.counts, row)
         new = marks.bits_of(after, ACTIVE)
-        most = marks.count_bits([first | second for first, second in zip(old, new, strict=True)], vector)
-        fewest = marks.count_bits([first & second for first, second in zip(old, new, strict=True)], vector)
+        lost = [first & (first ^ second) for first, second in zip(old, new, strict=True)]
+        gained = [second & (first ^ second) for first, second in zip(old, new, strict=True)]
+        gains = marks.count_bits(gained, vector)
+        most = (counts >> SITES_A_WORD) + marks.count_bits(lost, vector)
+        fewest = (counts >> SITES_A_WORD) - gains
         with self.builder.if_else(((most >= needed) & (needed >= fewest)).any()) as (near, far):
             with near:
-                active = at_threshold = needed.like(0)
-                for index, masks in enumerate(marks.drawn_masks(self.sites).tolist()):
-                    count = marks.count_bits(
-                        [a ^ ((a ^ b) & mask) for a, b, mask in zip(old, new, masks, strict=True)], vector
-                    )
-                    active = vector.where(count >= needed, active | 1 << index, active)
-                    at_threshold = vector.where(count == needed, at_threshold | 1 << index, at_threshold)
+                active, at_threshold = self._timelines(most - gains - needed, gained, lost)
                 self._store(active, self.active, row)
                 self._store(at_threshold, self.at_threshold, row)
             with far:
                 self._store(vector.where(most >= needed, marks.ALL_BITS, 0), self.active, row)
                 self._store(needed.like(0), self.at_threshold, row)
+
+    def _timelines(self, spare: Vector, gained: list[Vector], lost: list[Vector]) -> tuple[Vector, Vector]:
+        """Those of `Scanned`, from the marks that an allele had to `spare` as the scan began."""
+        below = not_above = spare.like(0)
+        drawn = [0, *marks.sites_drawn(self.sites).tolist()]
+        for first, last in pairwise(drawn):
+            for word, bit in (divmod(site, 32) for site in range(first, last)):
+                spare = spare + (gained[word] >> bit & 1) - (lost[word] >> bit & 1)
+            below = below >> 1 | spare & _SIGN
+            not_above = not_above >> 1 | spare - 1 & _SIGN
+        return below ^ marks.ALL_BITS, below ^ not_above
 
     def _no_marks(self) -> list[Vector]:
         return [self.floats.slope.like(0)] * (1 + len(exponentials(self.sites)))

@@ -52,10 +52,9 @@ def count(counts: Array, mark: np.uint32 = ACTIVE) -> Array:
     return (counts >> SITES_A_WORD if mark == ACTIVE else counts & 0xFFFF).astype(jnp.float32)
 
 
-def drawn_masks(sites: int) -> NDArray[np.uint32]:
-    """For each slice of a scan, a bit for each site that has been drawn by then, laid out as by `bits_of`."""
-    drawn = np.round((np.arange(SLICES) + 0.5) * sites / SLICES).astype(np.int64)
-    return (2 ** np.clip(drawn[:, None] - np.arange(0, sites, 32), 0, 32) - 1).astype(np.uint32)
+def sites_drawn(sites: int) -> NDArray[np.int64]:
+    """For each slice of a scan, how many sites have been drawn by then."""
+    return np.round((np.arange(SLICES) + 0.5) * sites / SLICES).astype(np.int64)
 
 
 def timeline(before: Words, after: Words, sites: int, needed: Array, mark: np.uint32 = ACTIVE) -> Array:
@@ -66,8 +65,9 @@ def timeline(before: Words, after: Words, sites: int, needed: Array, mark: np.ui
     """
     pairs = list(zip(bits_of(before, mark), bits_of(after, mark), strict=True))
     found = jnp.zeros_like(before[0])
+    drawn_masks = 2 ** np.clip(sites_drawn(sites)[:, None] - np.arange(0, sites, 32), 0, 32) - 1
     # One slice after another, since XLA makes that a single kernel, with nothing stored between.
-    for index, masks in enumerate(drawn_masks(sites)):
+    for index, masks in enumerate(drawn_masks.astype(np.uint32)):
         mixed = [old ^ ((old ^ new) & is_drawn) for (old, new), is_drawn in zip(pairs, masks, strict=True)]
         found |= jnp.where(count_bits(mixed) >= needed, np.uint32(1 << index), np.uint32(0))
     return found

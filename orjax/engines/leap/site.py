@@ -65,8 +65,10 @@ def draw(
 
 
 def exp2(power: Lanes, xp: ModuleType = jnp) -> Lanes:
-    """2^power for |power| < 126, to 3 parts in a million. It skips the range checks that XLA's must make."""
-    floor = xp.floor(power)
-    rest = power - floor
-    mantissa = 1.0000026 + rest * (0.69300383 + rest * (0.24144276 + rest * (0.05201146 + rest * 0.01353417)))
-    return (mantissa.view(np.int32) + (floor.astype(np.int32) << 23)).view(np.float32)
+    """2^power for |power| < 126, to 1 part in 9,000. It skips the range checks that XLA's must make.
+
+    A float's bits are nearly its logarithm. A cubic in the fraction gives the difference.
+    """
+    rest = power - xp.floor(power)
+    corrected = power + rest * (-0.30457565 + rest * (0.22630768 + rest * 0.07826797))
+    return (corrected * 2.0**23 + 127 * 2.0**23).astype(np.int32).view(np.float32)
