@@ -1,5 +1,6 @@
 """The `orjax` command. Each subcommand parses, calls the API and prints; heavy imports wait until then."""
 
+import gc
 import os
 import sys
 from typing import Annotated
@@ -28,6 +29,9 @@ from orjax.cli.output import notes_and_warnings_told, tell
 from orjax.cli.repeats import warn_of_repeats
 from orjax.errors import OrjaxError
 from orjax.wording import command_line
+
+# At its usual 700, Python spends half a second of each start on looking for garbage among what JAX imports and traces.
+OBJECTS_A_COLLECTION = 100_000
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -97,6 +101,7 @@ def _status_of(end: SystemExit) -> int:
 
 
 def main() -> None:
+    gc.set_threshold(OBJECTS_A_COLLECTION)
     status = exit_status()
     if status == INTERRUPTED:
         tell("Interrupted.")

@@ -17,6 +17,8 @@ from tests.helpers import TINY, Z, z_of_shares
 SCANS = {"kernel": jax.jit(kernel.scan), "plain": jax.jit(scan.scan)}
 # Neither is a multiple of the kernel's vectors.
 ROWS, CELLS = 25, 70
+# The errors at different distances have either sign, so a field's is far below the largest.
+MEAN_FIELD_ERROR = 2e-4
 
 
 @pytest.fixture(autouse=True)
@@ -54,7 +56,7 @@ def share_that_differs(first, second):
 
 def allowed_share(sites):
     """A draw can differ only if it falls between the two roundings of a chance, and a count of those is Poisson."""
-    expected = sites * 2 * kernel_code.MAX_FIELD_ERROR * ROWS * CELLS / 4
+    expected = sites * 2 * MEAN_FIELD_ERROR * ROWS * CELLS / 4
     return (expected + Z * expected**0.5) / (ROWS * CELLS)
 
 
@@ -76,7 +78,7 @@ def test_the_kernel_is_the_same_for_vectors_of_any_width(width, monkeypatch):
     """LLVM splits or joins vectors as this processor needs, so the code for other processors can run here."""
     arguments = random_scan(9, 0)
     usual = kernel.scan(*arguments)
-    monkeypatch.setattr(kernel, "vector_width", lambda _: width)
+    monkeypatch.setattr(ffi, "vector_width", lambda: width)
     assert share_that_differs(kernel.scan(*arguments), usual) == 0
 
 

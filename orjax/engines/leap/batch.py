@@ -132,18 +132,18 @@ class Batch:
         self._slots = slots._replace(hold=released[0], waiting=released[1])
 
     def _moment(self, slots: Indices) -> Moment:
-        last_step = self._slots.last_step
+        state = self._slots.state
 
         def by_cell(values: Any) -> NDArray[Any]:
             return np.asarray(values)[..., slots].T
 
         alleles = self.job.zone.alleles
-        words = np.stack([by_cell(word)[:, :alleles] for word in last_step.words], axis=2)
+        words = np.stack([by_cell(word)[:, :alleles] for word in state.words], axis=2)
         sites = _unpacked(words >> marks.SITES_A_WORD) - _unpacked(words & 0xFFFF)
-        cell = last_step.cell
+        cell = state.cell
         return Moment(
             marks=sites[:, :, : self.shape.sites],
-            enhancers=np.zeros(words.shape[:2]) if last_step.held is None else by_cell(last_step.held)[:, :alleles],
+            enhancers=np.zeros(words.shape[:2]) if state.held is None else by_cell(state.held)[:, :alleles],
             choice=by_cell(cell.choice.allele),
             switches=by_cell(cell.choice.switches),
             t1_hours=by_cell(cell.t1),

@@ -13,6 +13,7 @@ from jax import Array
 from orjax.engines.jax_settings import standard_settings
 from orjax.engines.job import Job, padded_size
 from orjax.engines.leap import kernel
+from orjax.engines.leap.ffi import MAX_WIDTH
 from orjax.engines.leap.inputs import CellInputs, Shape, Shared, cell_inputs, shared_values
 from orjax.engines.leap.marks import SITES_A_WORD
 from orjax.engines.leap.slots import FREE, Output, Queue, Slots, free_slots, run_slots
@@ -42,6 +43,7 @@ _QUICKER_COMPILING = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_parallel_codegen_split_count": 4,
     "xla_llvm_disable_expensive_passes": True,
+    "xla_backend_optimization_level": 2,
 }
 _compiling = threading.Lock()
 
@@ -90,9 +92,7 @@ def shape_for(job: Job, platform: str, memory_bytes: float) -> Shape:
         fitting = min(MAX_GPU_LANES / alleles, memory_bytes / bytes_a_cell(alleles, sites, phase_count))
         slots = _power_of_4(min(fitting, max(1024, job.run_cells / 2)), math.floor)
     else:
-        slots = int(
-            np.clip(CPU_LANES // alleles // kernel.MAX_WIDTH * kernel.MAX_WIDTH, kernel.MAX_WIDTH, MAX_CPU_SLOTS)
-        )
+        slots = int(np.clip(CPU_LANES // alleles // MAX_WIDTH * MAX_WIDTH, MAX_WIDTH, MAX_CPU_SLOTS))
     return Shape(
         slots=slots,
         alleles=alleles,

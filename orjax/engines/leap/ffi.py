@@ -4,6 +4,9 @@ The structures are the leading fields of those in jaxlib's `xla/ffi/api/c_api.h`
 """
 
 import ctypes
+import hashlib
+import threading
+import warnings
 from collections.abc import Callable
 from ctypes import c_int, c_int64, c_size_t, c_void_p
 from typing import Any, NamedTuple
@@ -13,6 +16,7 @@ import llvmlite.binding as llvm
 from llvmlite import ir
 
 from orjax.engines.leap.vector import INT32, INT64, POINTER
+from orjax.errors import OrjaxWarning
 
 API_VERSION = (0, 1)
 _METADATA_EXTENSION = 1
@@ -66,8 +70,12 @@ class Processor(NamedTuple):
 
 Body = Callable[[ir.IRBuilder, list[Buffer], list[Buffer]], None]
 
+# The cells in the widest vector.
+MAX_WIDTH = 16
+
 # XLA holds only the address of a function, so its code must never be freed.
-_compiled: list[llvm.ExecutionEngine] = []
+_compiled: dict[str, llvm.ExecutionEngine] = {}
+_compiling = threading.Lock()
 
 
 def this_processor() -> Processor:
@@ -77,10 +85,27 @@ def this_processor() -> Processor:
         return Processor(llvm.get_host_cpu_name(), "")
 
 
-def register(name: str, arguments: int, results: int, body: Body) -> None:
-    """Make `name` a target of `jax.ffi.ffi_call`. `body` writes what is done with the arguments and the results."""
+def vector_width() -> int:
+    """The 32-bit numbers in one of this processor's registers."""
+    features = this_processor().features.split(",")
+    return MAX_WIDTH if "+avx512f" in features else 8 if "+avx2" in features else 4
+
+
+def warn_of_slowness(error: Exception) -> None:
+    message = (
+        f"The fast kernel for this processor could not be built ({error}). The results are as accurate without it, "
+        "but take longer. Upgrading orjax, llvmlite and jax may help."
+    )
+    warnings.warn(message, OrjaxWarning, stacklevel=1)
+
+
+def register(arguments: int, results: int, body: Body) -> str:
+    """The name of a new target of `jax.ffi.ffi_call`. `body` writes what is done with the arguments and the results.
+
+    The name depends on the code alone, so a program from the compilation cache finds its kernels by it too.
+    """
     module = ir.Module()
-    function = ir.Function(module, ir.FunctionType(POINTER, [POINTER]), name)
+    function = ir.Function(module, ir.FunctionType(POINTER, [POINTER]), "handler")
     builder = ir.IRBuilder(function.append_basic_block())
     (frame,) = function.args
     _answer_for_metadata(builder, frame)
@@ -88,17 +113,25 @@ def register(name: str, arguments: int, results: int, body: Body) -> None:
     wanted = _buffers(builder, _address(builder, frame, _CallFrame.results), results)
     body(builder, given, wanted)
     builder.ret(POINTER(None))
+    code = str(module)
+    name = f"orjax_{hashlib.sha256(code.encode()).hexdigest()[:16]}"
+    with _compiling:
+        if name not in _compiled:
+            _compiled[name] = _compile(code)
+            handler = ctypes.CFUNCTYPE(c_void_p, c_void_p)(_compiled[name].get_function_address(function.name))
+            jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(handler), platform="cpu")
+    return name
 
+
+def _compile(code: str) -> llvm.ExecutionEngine:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     processor = this_processor()
     target = llvm.Target.from_triple(llvm.get_process_triple())
     machine = target.create_target_machine(cpu=processor.name, features=processor.features, opt=3, jit=True)
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(str(module), llvm.create_context()), machine)
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(code, llvm.create_context()), machine)
     engine.finalize_object()
-    _compiled.append(engine)
-    handler = ctypes.CFUNCTYPE(c_void_p, c_void_p)(engine.get_function_address(name))
-    jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(handler), platform="cpu")
+    return engine
 
 
 def _address(builder: ir.IRBuilder, structure: ir.Value, field: Any) -> ir.Value:

@@ -1,15 +1,21 @@
 """The short steps: the front's marks, what the selected alleles express, the feedback and the cell's choice."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from orjax.engines.leap import enhancers, feedback, forecast, marks, pace, random, switching
+from orjax.engines.leap.fusion import fused
+from orjax.engines.leap.inputs import Shape
+from orjax.engines.leap.rows import MAX_UNROLLED
 from orjax.engines.leap.scan import Alleles, Chemistry, Scanned
-from orjax.engines.leap.selection import Selection, front_size, rows_of
+from orjax.engines.leap.selection import Selection, bystander_count, front_size, rows_of
 from orjax.engines.leap.state import Cell, Setting, State, chemistry, has_t1, scan_alleles, total, with_flips
+
+Result = TypeVar("Result")
 
 # Jumps come in bursts, so this share of their pace is remembered over a quiet short step.
 PACE_KEPT = 0.9
@@ -53,13 +59,13 @@ class Front(NamedTuple):
 
 
 class _Plan(NamedTuple):
-    """What is the same in all short steps of a long one."""
+    """What is the same in all short steps of a long one. `energy_range` spans the binding energies of all alleles."""
 
-    setting: Setting
     selection: Selection
     view: pace.Outlook
     span: Span
-    alleles: Alleles
+    propensity: Array
+    energy_range: Array
 
 
 def step_front(
@@ -86,31 +92,62 @@ def step_front(
         interrupted=zero > 0,
         totals=Totals(zero, zero, zero, zero, zero),
     )
-    propensity = rows_of(shared.propensity[:, None], front)
-    alleles = Alleles(start.words, start.counts, propensity, len(front), shared.nucleation, rates.marks_needed)
-    plan = _Plan(setting, selection, view, span, alleles)
-    return lax.scan(lambda front, key: (_short_step(front, plan, key), None), start, keys)[0]
+    energy_range = jnp.ptp(shared.energy) + jnp.ptp(shared.spacing) * rates.enhancers.spread
+    plan = _Plan(selection, view, span, rows_of(shared.propensity[:, None], front), energy_range)
+
+    def short_step(front: Front, key: random.RngKey) -> tuple[Front, None]:
+        hours, rates_now = _by_cell(_before_scan, setting, front, plan)
+        scanned = scan_alleles(_alleles(setting, front, plan), rates_now, hours, key, shape)
+        after = _by_cell(_after_scan, setting, front, plan, scanned, rates_now, hours, key)
+        return after._replace(flipped=with_flips(front.flipped, front.words, scanned, setting)), None
+
+    return lax.scan(short_step, start, keys, unroll=_is_fused(shape))[0]
 
 
-def _short_step(front: Front, plan: _Plan, key: random.RngKey) -> Front:
-    setting, selection, _, span, _ = plan
+def _is_fused(shape: Shape) -> bool:
+    """A fused kernel has instructions for each row, so many rows are left to XLA."""
+    return shape.kernel and front_size(shape) + bystander_count(shape) <= MAX_UNROLLED
+
+
+def _by_cell(function: Callable[..., Result], setting: Setting, *arguments: Any) -> Result:
+    """`function(setting, *arguments)`, which is one kernel on a CPU."""
+    if not _is_fused(setting.shape):
+        return function(setting, *arguments)
+    return fused(lambda rates, *own: function(setting._replace(rates=rates), *own), setting.rates, *arguments)
+
+
+def _alleles(setting: Setting, front: Front, plan: _Plan) -> Alleles:
+    rows = len(front.counts)
+    return Alleles(front.words, front.counts, plan.propensity, rows, setting.shared.nucleation, setting.rates.marks_needed)
+
+
+def _before_scan(setting: Setting, front: Front, plan: _Plan) -> tuple[Array, Chemistry]:
+    """The step's hours, and the rates during them."""
+    hours = _short_hours(setting, front, plan)
+    # The scan needs LSD1 ahead of time. It lags expression by hours, so expression is taken to stay as it is.
+    _, expected_lsd1 = feedback.advance(front.cell.levels, [front.driving] * 2, setting.rates.feedback, hours)
+    return hours, chemistry(setting.rates, has_t1(front.cell), expected_lsd1)
+
+
+def _after_scan(
+    setting: Setting,
+    front: Front,
+    plan: _Plan,
+    scanned: Scanned,
+    rates_now: Chemistry,
+    hours: Array,
+    key: random.RngKey,
+) -> Front:
+    selection, span = plan.selection, plan.span
     rates = setting.rates
     cell = front.cell
-    alleles = plan.alleles._replace(words=front.words, counts=front.counts)
-    hours = _short_hours(front, plan, alleles)
-
-    # The scan needs LSD1 ahead of time. It lags expression by hours, so expression is taken to stay as it is.
-    _, expected_lsd1 = feedback.advance(cell.levels, [front.driving] * 2, rates.feedback, hours)
-    rates_now = chemistry(rates, has_t1(cell), expected_lsd1)
-    scanned = scan_alleles(alleles, rates_now, hours, key, setting.shape)
-
     activity = jnp.concatenate([scanned.active, jnp.where(selection.bystander_active, marks.ALL_BITS, 0)])
     t1 = first_activation(cell.t1, marks.union(scanned.active), span.start_hours + front.totals.hours, hours)
     if front.held is None:
         expressed = _express_by_rule(activity, setting, selection)
     else:
         hidden = _hidden_dips(scanned, activity, rates_now, setting, hours, key)
-        front, expressed = _express_by_enhancers(front, activity & ~hidden, plan, hours, key)
+        front, expressed = _express_by_enhancers(setting, front, plan, activity & ~hidden, hours, key)
     expression = marks.quarters(expressed)
     driving = [_driving(share, selection) for share in expression]
     levels, lsd1 = feedback.advance(cell.levels, driving, rates.feedback, hours)
@@ -131,15 +168,14 @@ def _short_step(front: Front, plan: _Plan, key: random.RngKey) -> Front:
         words=scanned.words,
         counts=scanned.counts,
         transcripts=transcripts[-1],
-        flipped=with_flips(front.flipped, front.words, scanned, setting),
         driving=_driving(marks.at_end(expressed).astype(jnp.float32), selection),
         totals=totals,
     )
 
 
-def _short_hours(front: Front, plan: _Plan, alleles: Alleles) -> Array:
+def _short_hours(setting: Setting, front: Front, plan: _Plan) -> Array:
     """A share of the long step, and less if an allele could arrive sooner, or while enhancers are on the move."""
-    setting, selection, view, span, _ = plan
+    selection, view, span, *_ = plan
     rates_now = pace.expected_chemistry(front.cell, setting.rates, front.driving)
     clock = pace.clock_rate(rates_now)
     hours = jnp.minimum(span.hours, span.share / clock)
@@ -150,7 +186,7 @@ def _short_hours(front: Front, plan: _Plan, alleles: Alleles) -> Array:
         is_active = marks.count(front.counts) >= setting.rates.marks_needed
         contested = total(is_active) + total(selection.bystander_active) > 1
         fine = jnp.where(contested, jnp.minimum(fine, pace.hours_for_dips(rates_now, setting)), fine)
-    arrival = view.arrival(alleles, rates_now)
+    arrival = view.arrival(_alleles(setting, front, plan), rates_now, setting.shared.step)
     hours = jnp.minimum(hours, jnp.min(selection.front_relevance.hours(arrival, fine), axis=0))
     ends = front.interrupted | (clock > MAX_CLOCK_RISE * view.clock)
     return jnp.where(ends, 0, jnp.minimum(hours, span.left - front.totals.hours))
@@ -188,21 +224,20 @@ def _hidden_dips(
     draw = random.uniform(key, random.counter(_FIRST_DIP_DRAW - jnp.arange(len(exposed))[:, None]))
     dips = -jnp.log1p(-draw) < chance_a_slice * lax.population_count(exposed)
     hidden = jnp.where(dips, marks.earliest(exposed), 0)
-    return jnp.pad(hidden, ((0, len(activity) - len(hidden)), (0, 0)))
+    return jnp.concatenate([hidden, jnp.zeros_like(activity[len(hidden) :])])
 
 
 def _express_by_enhancers(
-    front: Front, activity: Array, plan: _Plan, hours: Array, key: random.RngKey
+    setting: Setting, front: Front, plan: _Plan, activity: Array, hours: Array, key: random.RngKey
 ) -> tuple[Front, Array]:
     """The enhancers after a short step, and when each allele had enough of them."""
-    shape, shared, rates = plan.setting
+    shape, shared, rates = setting
     selection = plan.selection
     assert front.held is not None
     count = shape.enhancers or 0
     is_bystander = np.arange(len(activity)) >= front_size(shape)
     active = total(activity > 0) + selection.active_outside
-    energy_range = jnp.ptp(shared.energy) + jnp.ptp(shared.spacing) * rates.enhancers.spread
-    crowding = active, energy_range, rates.enhancers, count, shared.step
+    crowding = active, plan.energy_range, rates.enhancers, count, shared.step
     slowings = *enhancers.slowings(*crowding), enhancers.stray_slowing(*crowding)
     competitors = enhancers.Competitors(activity, selection.energy, is_bystander, selection.active_outside, *slowings)
     outcome = enhancers.compete(front.held, competitors, rates.enhancers, count, hours, key, shape.gpu)

@@ -1,7 +1,6 @@
 """The scan on a CPU: one vector kernel, built for this processor when it is first needed."""
 
 import threading
-import warnings
 from functools import cache, partial
 
 import jax
@@ -10,31 +9,21 @@ import numpy as np
 from jax import Array
 
 from orjax.engines.leap import ffi, marks, random
+from orjax.engines.leap.ffi import MAX_WIDTH
+from orjax.engines.leap.fusion import fused
 from orjax.engines.leap.kernel_code import NEVER, ROWS_AT_ONCE, Arguments, CellFloats, CellIntegers, ScanWriter
 from orjax.engines.leap.scan import Alleles, Chemistry, Scanned, scan_step
-from orjax.errors import OrjaxWarning
 
-# The cells in the widest vector. Every batch is padded to a multiple of it.
-MAX_WIDTH = 16
 OTHER_RESULTS = len(Scanned._fields) - 1
 
 _building = threading.Lock()
 
 
-def vector_width(processor: ffi.Processor) -> int:
-    """The 32-bit numbers in one of the processor's registers."""
-    features = processor.features.split(",")
-    return MAX_WIDTH if "+avx512f" in features else 8 if "+avx2" in features else 4
-
-
 @cache
 def _target(sites: int, width: int) -> str:
-    """The name under which XLA knows the kernel. Code from the compilation cache finds it by that name too."""
-    name = f"orjax_scan_{sites}_sites_{width}_wide"
     words = -(-sites // marks.SITES_A_WORD)
     arguments = words + len(Arguments._fields)
-    ffi.register(name, arguments, words + OTHER_RESULTS, lambda *frame: ScanWriter(sites, width, *frame).write())
-    return name
+    return ffi.register(arguments, words + OTHER_RESULTS, lambda *frame: ScanWriter(sites, width, *frame).write())
 
 
 def is_available(sites: int) -> bool:
@@ -48,11 +37,7 @@ def _try_out(sites: int) -> bool:
     try:
         _check_a_call(sites)
     except Exception as error:  # whatever LLVM or XLA may object to, the plain scan does not need them for it
-        message = (
-            f"The fast kernel for this processor could not be built ({error}). The results are as accurate without "
-            "it, but take longer. Upgrading llvmlite and jax may help."
-        )
-        warnings.warn(message, OrjaxWarning, stacklevel=1)
+        ffi.warn_of_slowness(error)
         return False
     return True
 
@@ -76,26 +61,21 @@ def _blank_arguments(sites: int, shape: tuple[int, ...]) -> Arguments:
 
 def _call(sites: int, words: marks.Words, arguments: Arguments) -> list[Array]:
     results = [jax.ShapeDtypeStruct(words[0].shape, np.uint32)] * (len(words) + OTHER_RESULTS)
-    call = jax.ffi.ffi_call(_target(sites, vector_width(ffi.this_processor())), results, vmap_method="sequential")
+    call = jax.ffi.ffi_call(_target(sites, ffi.vector_width()), results, vmap_method="sequential")
     return list(call(*words, *arguments))
 
 
 def scan(alleles: Alleles, chemistry: Chemistry, hours: Array, key: random.RngKey) -> Scanned:
     """What `scan.scan` gives, but for rounding in the fields."""
     rows, cells = alleles.words[0].shape
-    step, ordinary, nucleating = scan_step(chemistry, hours)
-    gains = [_log2(gain) for gain in (*ordinary, *nucleating)]
-    slope = chemistry.cooperativity / np.float32(np.log(2))
-    near = jnp.where(slope == 0, 0, jnp.expm1(chemistry.cooperativity) / slope)
-    floats = CellFloats(hours, gains[0], gains[1], gains[2], gains[3], slope, near, *step[:2])
-    integers = CellIntegers(key[0], key[1], alleles.marks_needed.astype(jnp.uint32))
+    floats, integers = fused(_cell_rows, chemistry, hours, key, alleles.marks_needed)
 
     def padded(array: Array, more_rows: int = -rows % ROWS_AT_ONCE) -> Array:
         return jnp.pad(array, ((0, more_rows), (0, -cells % MAX_WIDTH)))
 
     arguments = Arguments(
-        floats=padded(jnp.stack(floats), 0),
-        integers=padded(jnp.stack(integers), 0),
+        floats=padded(floats, 0),
+        integers=padded(integers, 0),
         propensity=padded(jnp.broadcast_to(_log2(alleles.propensity), (rows, cells))),
         nucleation=alleles.nucleation.astype(jnp.int32),
         rows=jnp.asarray(alleles.present, jnp.int32),
@@ -103,6 +83,16 @@ def scan(alleles: Alleles, chemistry: Chemistry, hours: Array, key: random.RngKe
     results = _call(len(alleles.nucleation), tuple(padded(word) for word in alleles.words), arguments)
     *words, counts, active, at_threshold = (result[:rows, :cells] for result in results)
     return Scanned(tuple(words), counts.view(jnp.int32), active, at_threshold)
+
+
+def _cell_rows(chemistry: Chemistry, hours: Array, key: random.RngKey, marks_needed: Array) -> tuple[Array, Array]:
+    step, ordinary, nucleating = scan_step(chemistry, hours)
+    gains = [_log2(gain) for gain in (*ordinary, *nucleating)]
+    slope = chemistry.cooperativity / np.float32(np.log(2))
+    near = jnp.where(slope == 0, 0, (jnp.exp(chemistry.cooperativity) - 1) / slope)
+    floats = CellFloats(hours, gains[0], gains[1], gains[2], gains[3], slope, near, *step[:2])
+    integers = CellIntegers(key[0], key[1], marks_needed.astype(jnp.uint32))
+    return jnp.stack(floats), jnp.stack(integers)
 
 
 def _log2(value: Array) -> Array:

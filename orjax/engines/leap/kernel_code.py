@@ -109,7 +109,7 @@ class ScanWriter:
     def write(self) -> None:
         vector.loop(self.builder, self.builder.sdiv(self.cells, INT64(self.width)), self._block_of_cells)
 
-    def _block_of_cells(self, block: ir.Value, _: list[Vector]) -> list[Vector]:
+    def _block_of_cells(self, block: ir.Value) -> None:
         builder = self.builder
         self.first_cell = builder.mul(block, INT64(self.width))
         self.floats = CellFloats(*self._cell_rows(self.given.floats, len(CellFloats._fields), FLOAT))
@@ -117,7 +117,7 @@ class ScanWriter:
         is_moving = (self.floats.hours.like(0) < self.floats.hours).any()
         present = builder.sext(self._scalar(self.given.rows.data, INT64(0), INT32), INT64)
 
-        def some_alleles(turn: ir.Value, _: list[Vector]) -> list[Vector]:
+        def some_alleles(turn: ir.Value) -> None:
             row = builder.mul(turn, INT64(ROWS_AT_ONCE))
             with builder.if_else(builder.and_(is_moving, builder.icmp_signed("<", row, present))) as (scanned, skipped):
                 with scanned:
@@ -126,9 +126,8 @@ class ScanWriter:
                     for before, after in zip(self.before, self.after, strict=True):
                         self._store(self._load(before, row, INT32), after, row)
             self._counts_and_timelines(row)
-            return []
 
-        return vector.loop(builder, builder.sdiv(self.rows, INT64(ROWS_AT_ONCE)), some_alleles)
+        vector.loop(builder, builder.sdiv(self.rows, INT64(ROWS_AT_ONCE)), some_alleles)
 
     def _scan(self, row: ir.Value) -> None:
         """Each pass is a loop of its own, so that its numbers fit the registers."""
@@ -143,9 +142,9 @@ class ScanWriter:
         self._forward(row)
 
     def _draw_uniforms(self, row: ir.Value) -> None:
-        def one_site(site: ir.Value, carry: list[Vector]) -> list[Vector]:
-            self._keep(random.uniform_from(carry[0], self.integers.second_key), site, _UNIFORM)
-            return [carry[0] + random.counter(1)]
+        def one_site(site: ir.Value, counter: Vector) -> list[Vector]:
+            self._keep(random.uniform_from(counter, self.integers.second_key), site, _UNIFORM)
+            return [counter + random.counter(1)]
 
         first = self.integers.first_key + self._alleles(row) * random.counter(self.sites)
         vector.loop(self.builder, INT64(self.sites), one_site, [first])
@@ -156,7 +155,7 @@ class ScanWriter:
         carry = self._no_marks()
         for buffer, (start, size) in reversed(list(zip(self.before, self.spans, strict=True))):
 
-            def one_site(turn: ir.Value, carry: list[Vector], last: int = start + size - 1) -> list[Vector]:
+            def one_site(turn: ir.Value, *carry: Vector, last: int = start + size - 1) -> list[Vector]:
                 word, nearest, *others = carry
                 site = builder.sub(INT64(last), turn)
                 flag = self._scalar(self.given.nucleation.data, site, INT32)
@@ -179,7 +178,7 @@ class ScanWriter:
             carry += [exp2(self._kept(INT64(0), kind), vector), *self._no_marks()]
         for before, after, (start, size) in zip(self.before, self.after, self.spans, strict=True):
 
-            def one_site(turn: ir.Value, carry: list[Vector], start: int = start) -> list[Vector]:
+            def one_site(turn: ir.Value, *carry: Vector, start: int = start) -> list[Vector]:
                 word, *both = carry
                 by_kind = both[: len(both) // 2], both[len(both) // 2 :]
                 site = builder.add(turn, INT64(start))
@@ -254,8 +253,8 @@ class ScanWriter:
     def _alleles(self, row: ir.Value) -> Vector:
         """The row of each lane."""
         within = ir.Constant(ir.VectorType(INT32, self.lanes), [lane // self.width for lane in range(self.lanes)])
-        first = vector.broadcast(self.builder, self.builder.trunc(row, INT32), self.lanes)
-        return first + Vector(self.builder, within)
+        first = vector.repeated(self.builder, self.builder.trunc(row, INT32), self.lanes)
+        return Vector(self.builder, self.builder.add(first, within))
 
     def _scalar(self, array: ir.Value, index: ir.Value, kind: ir.Type) -> ir.Value:
         return self.builder.load(self.builder.gep(array, [index], source_etype=kind), typ=kind)

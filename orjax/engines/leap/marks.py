@@ -103,4 +103,4 @@ def earliest(timelines: Array) -> Array:
 
 def union(timelines: Array) -> Array:
     """The slices that any timeline along the first axis has."""
-    return lax.reduce(timelines, np.uint32(0), lax.bitwise_or, (0,))
+    return lax.reduce_or(timelines, (0,))

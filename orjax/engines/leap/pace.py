@@ -14,7 +14,7 @@ from orjax.engines.cost import SLOWEST_CLOCK
 from orjax.engines.leap import feedback, forecast
 from orjax.engines.leap.inputs import Rates, Shape
 from orjax.engines.leap.scan import Alleles, Chemistry
-from orjax.engines.leap.state import Cell, Setting, chemistry, has_t1
+from orjax.engines.leap.state import Cell, Setting, State, chemistry, has_t1
 from orjax.model import defaults
 
 SHORT_STEPS = 6
@@ -32,6 +32,8 @@ USUAL_ALLELES = 100
 FROZEN_FLIPS = 0.003
 # A young cell looks this many units of the clock ahead.
 MIN_HORIZON = 30.0
+# A lesser stretch is not worth the places in the front that mixed alleles then take.
+MIN_STRETCH = 1.25
 MAX_STRETCH = 10.0
 # After LSD1 has fallen, half-marked alleles settle within hours, so the long step grows only by this factor at a time.
 GROWTH = 3.0
@@ -75,7 +77,8 @@ class Outlook(NamedTuple):
     """What sets a cell's steps, as a long step begins.
 
     `rarity` is minus the log of the flips in a unit of the `clock`. `fine` is the short step at the threshold, in
-    hours, and `crowded` the long one. `deviations` is how far an allele's flicker is taken to reach.
+    hours, and `crowded` the long one. `deviations` is how far an allele's flicker is taken to reach. `long` is the
+    long step on the clock, which may be `stretch` times as long if no allele outside the front is mixed.
     """
 
     chemistry: Chemistry
@@ -85,12 +88,13 @@ class Outlook(NamedTuple):
     crowded: Array
     deviations: Array
     headroom: Array
-    step: Array
+    long: Array
+    stretch: Array
 
-    def arrival(self, alleles: Alleles, rates_now: Chemistry) -> Array:
+    def arrival(self, alleles: Alleles, rates_now: Chemistry, step: Array) -> Array:
         """The hours that each allele allows a step, before it could cross."""
         dips = jnp.clip((NO_DIPS - self.headroom) / 2, 0, 1)
-        return forecast.arrival(alleles, rates_now, self.deviations, dips) * (self.step / defaults.STEP)
+        return forecast.arrival(alleles, rates_now, self.deviations, dips) * (step / defaults.STEP)
 
 
 def expected_chemistry(cell: Cell, rates: Rates, driving: Array) -> Chemistry:
@@ -103,8 +107,10 @@ def clock_rate(rates_now: Chemistry) -> Array:
     return jnp.maximum(jnp.maximum(rates_now.lose_repressed, rates_now.lose_active), SLOWEST_CLOCK)
 
 
-def outlook(cell: Cell, alleles: Alleles, setting: Setting, driving: Array) -> Outlook:
+def outlook(state: State, alleles: Alleles, setting: Setting, driving: Array, active: Array) -> Outlook:
+    """`driving` and `active` are counts of alleles."""
     shape, shared, rates = setting
+    cell = state.cell
     rates_now = expected_chemistry(cell, rates, driving)
     flips = jnp.sum(jnp.where(shared.present[:, None], forecast.flips(alleles, rates_now), 0), axis=0)
     # A small zone has fewer flips, but each is no better served by a long step.
@@ -121,7 +127,9 @@ def outlook(cell: Cell, alleles: Alleles, setting: Setting, driving: Array) -> O
     # T1 is the very first touch, however unlikely each one is.
     further = jnp.clip(AMPLE_HEADROOM - headroom, 0, 1) * (1 - has_t1(cell))
     fine, crowded = jnp.minimum(fine, flickering), jnp.minimum(crowded, flickering)
-    return Outlook(rates_now, clock, rarity, fine, crowded, forecast.DEVIATIONS * (1 + further), headroom, shared.step)
+    deviations = forecast.DEVIATIONS * (1 + further)
+    stretch = _stretch(rarity, state.time.sum(axis=0) * clock, active)
+    return Outlook(rates_now, clock, rarity, fine, crowded, deviations, headroom, _long_step(rarity, setting), stretch)
 
 
 def _hours_for_flicker(cell: Cell, rates_now: Chemistry, headroom: Array, setting: Setting) -> Array:
@@ -155,22 +163,22 @@ def _per_step(rarity: Array) -> Array:
     return jnp.clip(LONG_STEP * jnp.exp(-FLIPS_POWER * rarity), MIN_LONG_STEP, MAX_LONG_STEP)
 
 
-def long_step(view: Outlook, setting: Setting) -> Array:
-    """The long step on the chromatin's clock."""
+def _long_step(rarity: Array, setting: Setting) -> Array:
     step = setting.shared.step
     # Past 2 units a scan does no more, so only a step that orjax warns of may come near that.
     longest = MAX_LONG_UNITS * jnp.maximum(step / defaults.COARSEST_STEP, 1)
     # A long scan's errors cancel over many alleles, but not over those that a small zone leaves outside its front.
     share_of_usual = jnp.minimum(setting.shared.present.sum() / USUAL_ALLELES, 1)
-    per_step = jnp.minimum(_per_step(view.rarity), LONG_STEP + (MAX_LONG_STEP - LONG_STEP) * share_of_usual**2)
+    per_step = jnp.minimum(_per_step(rarity), LONG_STEP + (MAX_LONG_STEP - LONG_STEP) * share_of_usual**2)
     return jnp.minimum(per_step * step, longest) * _shortness(setting.shape)
 
 
-def stretch(view: Outlook, hours_lived: Array, active: Array) -> Array:
-    """How many times longer it may be, if all alleles have settled. Such a scan misses flips, but there are none."""
-    flips = jnp.exp(-view.rarity) * jnp.maximum(hours_lived * view.clock, MIN_HORIZON)
+def _stretch(rarity: Array, units_lived: Array, active: Array) -> Array:
+    """A stretched scan misses flips, but a frozen cell has none."""
+    flips = jnp.exp(-rarity) * jnp.maximum(units_lived, MIN_HORIZON)
     allowed = FROZEN_FLIPS * jnp.maximum(active, 1)
-    return 1 / jnp.clip(1 - allowed / flips, 1 / MAX_STRETCH, 1)
+    stretch = 1 / jnp.clip(1 - allowed / flips, 1 / MAX_STRETCH, 1)
+    return jnp.where(stretch < MIN_STRETCH, 1, stretch)
 
 
 def hours_for_dips(rates_now: Chemistry, setting: Setting) -> Array:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from orjax.engines.leap import feedback, forecast, marks, pace, random, switching
 from orjax.engines.leap.inputs import Shape
@@ -62,9 +63,8 @@ class _Rows(NamedTuple):
 class Selection(NamedTuple):
     """A row for each selected allele, the front first. An unused row has an allele past the last.
 
-    `hours_outside` is the longest step that the alleles outside the front allow, and `settled_outside` says that none
-    of them is mixed. `driving_outside` counts the expressed functional alleles, and `active_outside` the active ones,
-    that are not selected.
+    `hours_outside` is the longest step that the alleles outside the front allow. `driving_outside` counts the
+    expressed functional alleles, and `active_outside` the active ones, that are not selected.
     """
 
     alleles: Array
@@ -74,7 +74,6 @@ class Selection(NamedTuple):
     bystander_active: Array
     bystander_arrival: Array
     hours_outside: Array
-    settled_outside: Array
     driving_outside: Array
     active_outside: Array
 
@@ -94,7 +93,7 @@ def rows_of(values: Array, alleles: Array) -> Array:
     return jnp.where(alleles < len(values), found, jnp.zeros((), values.dtype))
 
 
-def with_rows(values: Array, alleles: Array, rows: Array) -> Array:
+def with_rows(values: Array, alleles: Array, rows: ArrayLike) -> Array:
     """`values` with `rows` written back to each cell's own alleles."""
     return values.at[alleles, np.arange(values.shape[1])].set(rows, mode="drop")
 
@@ -106,7 +105,7 @@ def select(
     shape, shared, rates = setting
     present = shared.present[:, None]
     functional = shared.functional[:, None]
-    arrival = view.arrival(alleles, view.chemistry)
+    arrival = view.arrival(alleles, view.chemistry, shared.step)
     active = active_alleles(state, setting)
     every = _Rows(allele_numbers(shape.alleles), functional, arrival, state.held)
     if state.held is None:
@@ -118,13 +117,14 @@ def select(
     shortest = view.crowded
     distance = jnp.abs(marks.count(state.counts) - (rates.marks_needed - 0.5))
     hours = relevance_of(every).hours(arrival, shortest * (1 + distance * (1 / shape.sites)))
+    # A stretched scan would leave a mixed allele behind, however far it is from the threshold.
+    unstretched = jnp.where(view.stretch > 1, view.long / view.clock, jnp.inf)
+    hours = jnp.where(forecast.is_mixed(alleles), jnp.minimum(hours, unstretched), hours)
     keys = _keys(_level(hours), present)
-    by_group = keys.reshape(-1, shape.groups, shape.slots)
-    lowest = _lowest(by_group, FRONT_A_GROUP + 1, shape.gpu)
+    lowest = _lowest(keys.reshape(-1, shape.groups, shape.slots), FRONT_A_GROUP + 1, shape.gpu)
     front = (lowest[:-1] & LAST_ALLELE).reshape(-1, shape.slots)
-    outside = (by_group > lowest[-2]).reshape(keys.shape) & present
 
-    waiting = _bystander_keys(state, setting, active, outside, key)
+    waiting = with_rows(_bystander_keys(state, setting, active, key), front, _NOBODY)
     bystanders = _lowest(waiting, bystander_count(shape), shape.gpu) & LAST_ALLELE
     selected = jnp.concatenate([front, bystanders])
     is_functional = rows_of(functional, selected)
@@ -138,7 +138,6 @@ def select(
         bystander_active=is_active[len(front) :],
         bystander_arrival=rows_of(arrival, bystanders),
         hours_outside=_hours(jnp.min(lowest[-1], axis=0) >> ALLELE_BITS),
-        settled_outside=total(outside & forecast.is_mixed(alleles)) == 0,
         driving_outside=total(expressed & functional) - total(rows_of(expressed, selected) & is_functional),
         active_outside=total(active) - total(is_active),
     )
@@ -204,7 +203,7 @@ def _by_enhancers(state: State, setting: Setting, every: _Rows) -> Callable[[_Ro
     return relevance
 
 
-def _bystander_keys(state: State, setting: Setting, active: Array, outside: Array, key: random.RngKey) -> Array:
+def _bystander_keys(state: State, setting: Setting, active: Array, key: random.RngKey) -> Array:
     """The chosen allele and holders of enhancers come first. Other active alleles follow, in the rule's order."""
     numbers = allele_numbers(len(active))
     needed = numbers == state.cell.choice.allele
@@ -215,7 +214,7 @@ def _bystander_keys(state: State, setting: Setting, active: Array, outside: Arra
         # Where there is no room for all, a random sample stands for the rest.
         place = jnp.where(state.transcripts > DROPPED_BELOW, 0, random.uniform(key, random.counter(numbers)))
     level = jnp.where(needed, 0, 1 + place * (_LAST_LEVEL - 1)).astype(jnp.int32)
-    return _keys(level, outside & (needed | active))
+    return _keys(level, needed | active)
 
 
 def _level(hours: Array) -> Array:

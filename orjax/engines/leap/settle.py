@@ -42,7 +42,7 @@ def settle(
     in_front = selection.alleles[: front_size(shape)]
     ends_active = jnp.where(marks.count(front.counts) >= rates.marks_needed, marks.ALL_BITS, 0)
     found = with_rows(timelines, in_front, ends_active)
-    was_active = marks.count(with_rows(before.counts, in_front, front.counts)) >= rates.marks_needed
+    was_active = with_rows(active_alleles(before, setting), in_front, ends_active > 0)
     t1 = first_activation(after.cell.t1, marks.union(jnp.where(was_active, 0, found)), start_hours, hours)
 
     (expected, *quarters), missed = _expression(was_active, found, setting, front)
@@ -73,16 +73,19 @@ def _expression(was_active: Array, timelines: Array, setting: Setting, front: Fr
     shared = setting.shared
     numbers = allele_numbers(setting.shape.alleles)
     functional = shared.functional[:, None]
-    exclusive = shared.ranked | (front.held is not None)
     follows_activity = True if front.held is None else front.held.sum(axis=0) == 0
     expression = []
     driving = []
     samples = [was_active, *(timelines >> index & 1 > 0 for index in _SAMPLED_SLICES)]
     for active, share in zip(samples, [was_active.astype(jnp.float32), *marks.quarters(timelines)], strict=True):
         first = jnp.where(follows_activity, first_allele(active), len(numbers))
-        expression.append(jnp.where(exclusive, numbers == first, share))
-        (first_drives,) = rows_of(functional, first[None])
-        driving.append(jnp.where(exclusive, first_drives, jnp.where(functional, share, 0).sum(axis=0)))
+        expressed = (numbers == first).astype(jnp.float32)
+        (drivers,) = rows_of(functional, first[None]).astype(jnp.float32)
+        if front.held is None:
+            expressed = jnp.where(shared.ranked, expressed, share)
+            drivers = jnp.where(shared.ranked, drivers, jnp.where(functional, share, 0).sum(axis=0))
+        expression.append(expressed)
+        driving.append(drivers)
     return expression, [each - driving[0] for each in driving[1:]]
 
 

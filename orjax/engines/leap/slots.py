@@ -30,8 +30,8 @@ FREE = -1
 class Slots(NamedTuple):
     """`ticket` names the cell in each slot, or is FREE. `hold` is the next time at which the cell is to be recorded.
 
-    A `waiting` cell has been stepped to its hold. That step is in `last_step`, and is not kept: the cell goes on from
-    `state`, so recording changes no fate.
+    A `waiting` cell has been stepped to its hold, until the host has seen its `state`. That step is not kept: the cell
+    `goes_back` to where it was `before`, so recording changes no fate.
     """
 
     ticket: Array
@@ -39,7 +39,8 @@ class Slots(NamedTuple):
     hold: Array
     inputs: CellInputs
     state: State
-    last_step: State | None
+    before: State | None
+    goes_back: Array
 
 
 class Queue(NamedTuple):
@@ -63,7 +64,8 @@ def free_slots(shape: Shape, shared: Shared, queue: Queue) -> Slots:
     _, inputs = queue.at(jnp.zeros(shape.slots, jnp.int32))
     state = initial_state(shape, shared, inputs)
     ticket = jnp.full(shape.slots, FREE, jnp.int32)
-    return Slots(ticket, ticket != FREE, jnp.zeros_like(state.time), inputs, state, state if shape.recording else None)
+    no_cell = ticket != FREE
+    return Slots(ticket, no_cell, jnp.zeros_like(state.time), inputs, state, state if shape.recording else None, no_cell)
 
 
 def run_slots(
@@ -80,18 +82,16 @@ def run_slots(
     def step(carry: tuple[Slots, Output]) -> tuple[Slots, Output]:
         slots, output = _refill(*carry, shape, shared, queue)
         occupied = slots.ticket != FREE
-        # A free slot is held where it is, so that the CPU's kernel can skip it.
-        hold = jnp.where(occupied, slots.hold, slots.state.time)
-        outcome = take_step(slots.state, shape, shared, slots.inputs, hold)
+        # A free slot is held at its birth, so that the CPU's kernel can skip it.
+        outcome = take_step(slots.state, shape, shared, slots.inputs, jnp.where(occupied, slots.hold, 0))
         # A cell with times still to be recorded keeps its slot until the host has seen it.
         recorded = slots.hold[0] <= slots.inputs.age[0] + _FAR_HOURS
         waiting = occupied & (outcome.held_up | (outcome.finished & recorded))
         finished = occupied & outcome.finished & ~waiting
         output = _write(output, finished, slots.ticket, _fate_if_any(finished, outcome))
-        state = where(occupied & ~waiting, outcome.state, slots.state)
-        last_step = outcome.state if shape.recording else None
+        before = slots.state if shape.recording else None
         ticket = jnp.where(finished, FREE, slots.ticket)
-        return Slots(ticket, waiting, slots.hold, slots.inputs, state, last_step), output
+        return Slots(ticket, waiting, slots.hold, slots.inputs, outcome.state, before, waiting), output
 
     zero = jnp.int32(0)
     output = Output(zero, zero, zero, jnp.zeros(rows, jnp.int32), _blank_fates(shape, rows))
@@ -113,11 +113,12 @@ def _refill(slots: Slots, output: Output, shape: Shape, shared: Shared, queue: Q
     starts = free & (place < queue.length)
     ticket, inputs = queue.at(jnp.where(starts, place, 0))
     inputs = where(starts, inputs, slots.inputs)
+    state = slots.state if slots.before is None else where(slots.goes_back, slots.before, slots.state)
     slots = slots._replace(
         ticket=jnp.where(starts, ticket, slots.ticket),
         hold=jnp.where(starts, shared.first_hold[:, None], slots.hold),
         inputs=inputs,
-        state=where(starts, initial_state(shape, shared, inputs), slots.state),
+        state=where(free, initial_state(shape, shared, inputs), state),
     )
     return slots, output._replace(steps=output.steps + 1, taken=output.taken + starts.sum(dtype=jnp.int32))
 

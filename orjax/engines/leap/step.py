@@ -67,9 +67,9 @@ def take_step(state: State, shape: Shape, shared: Shared, inputs: CellInputs, ho
 
     expressed = expressed_alleles(state, setting)
     driving = total(expressed & shared.functional[:, None])
-    view = pace.outlook(state.cell, alleles, setting, driving)
+    view = pace.outlook(state, alleles, setting, driving, total(active_alleles(state, setting)))
     selection = select(state, setting, alleles, expressed, view, keys.selection)
-    span = _span(state, setting, selection, view, stop)
+    span = _span(state, selection, view, stop)
     front = step_front(state, setting, selection, view, span, driving, keys.short)
     scanned = _scan_the_rest(alleles, setting, view, front, keys.long)
     after = settle(state, _merged(state, setting, selection, front, scanned), setting, selection, front, scanned.active)
@@ -106,17 +106,14 @@ def _keys(state: State, inputs: CellInputs) -> _Keys:
     return _Keys(selection=(first[0], second[0]), long=(first[1], second[1]), short=(first[2:], second[2:]))
 
 
-def _span(state: State, setting: Setting, selection: Selection, view: pace.Outlook, stop: Array) -> Span:
-    start_hours = state.time.sum(axis=0)
-    stretch = pace.stretch(view, start_hours, total(active_alleles(state, setting)))
-    unstretched = pace.long_step(view, setting)
-    length = unstretched * jnp.where(selection.settled_outside, stretch, 1)
-    hours = length / view.clock
-    first_hours = pace.FIRST_SHARE * unstretched / view.clock
+def _span(state: State, selection: Selection, view: pace.Outlook, stop: Array) -> Span:
+    hours = view.long * view.stretch / view.clock
+    first_hours = pace.FIRST_SHARE * view.long / view.clock
     hours = jnp.minimum(hours, jnp.where(state.long_hours > 0, pace.GROWTH * state.long_hours, first_hours))
     hours = jnp.minimum(hours, selection.hours_outside)
+    length = jnp.maximum(view.long, hours * view.clock)
     left = jnp.maximum(hours_between(state.time, stop), 0)
-    return Span(start_hours, length / pace.SHORT_STEPS, hours / pace.SHORT_STEPS, left)
+    return Span(state.time.sum(axis=0), length / pace.SHORT_STEPS, hours / pace.SHORT_STEPS, left)
 
 
 def _scan_the_rest(alleles: Alleles, setting: Setting, view: pace.Outlook, front: Front, key: random.RngKey) -> Scanned:

@@ -125,7 +125,7 @@ def maximum(first: Vector, second: Operand) -> Vector:
     return where(first < second, second, first)
 
 
-def _intrinsic(name: str, vector: Vector) -> Vector:
+def intrinsic(name: str, vector: Vector) -> Vector:
     kind = vector.value.type
     full_name = f"llvm.{name}.v{vector.lanes}{'f' if vector.is_float else 'i'}32"
     module = vector.builder.module
@@ -134,11 +134,11 @@ def _intrinsic(name: str, vector: Vector) -> Vector:
 
 
 def floor(vector: Vector) -> Vector:
-    return _intrinsic("floor", vector)
+    return intrinsic("floor", vector)
 
 
 def bitwise_count(vector: Vector) -> Vector:
-    return _intrinsic("ctpop", vector)
+    return intrinsic("ctpop", vector)
 
 
 def shuffled(first: Vector, second: Vector, lanes: Sequence[int]) -> Vector:
@@ -147,17 +147,14 @@ def shuffled(first: Vector, second: Vector, lanes: Sequence[int]) -> Vector:
     return Vector(first.builder, first.builder.shuffle_vector(first.value, second.value, order))
 
 
-def broadcast(builder: ir.IRBuilder, scalar: ir.Value, lanes: int) -> Vector:
+def repeated(builder: ir.IRBuilder, scalar: ir.Value, lanes: int) -> ir.Value:
     blank = ir.Constant(ir.VectorType(scalar.type, lanes), ir.Undefined)
     in_first_lane = Vector(builder, builder.insert_element(blank, scalar, INT32(0)))
-    return shuffled(in_first_lane, in_first_lane, [0] * lanes)
+    return shuffled(in_first_lane, in_first_lane, [0] * lanes).value
 
 
 def loop(
-    builder: ir.IRBuilder,
-    turns: ir.Value,
-    body: Callable[[ir.Value, list[Vector]], Sequence[Vector]],
-    carry: Sequence[Vector] = (),
+    builder: ir.IRBuilder, turns: ir.Value, body: Callable[..., list[Vector] | None], carry: Sequence[Vector] = ()
 ) -> list[Vector]:
     """Write a loop of at least one turn. `body` takes the turn's number and the carry, and gives the next carry."""
     entry = builder.block
@@ -166,7 +163,7 @@ def loop(
     builder.position_at_end(start)
     number = builder.phi(INT64)
     carried = [builder.phi(each.value.type) for each in carry]
-    following = list(body(number, [Vector(builder, each) for each in carried]))
+    following = body(number, *(Vector(builder, each) for each in carried)) or []
     next_number = builder.add(number, INT64(1))
     number.add_incoming(INT64(0), entry)
     number.add_incoming(next_number, builder.block)
