@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -21,6 +22,10 @@ Result = TypeVar("Result")
 PACE_KEPT = 0.9
 # A long step was planned for its cell's clock. It ends early if that comes to run this many times as fast.
 MAX_CLOCK_RISE = 3.0
+# To make up for earlier steps, a rate may change by this factor.
+MAX_REPAYING = 4.0
+# A scan also misses whole visits to the threshold. This share more dips, for each mark lost in it, makes up for them.
+MISSED_VISITS = 0.1
 # The draws for hidden dips lie below those for the enhancers' moves.
 _FIRST_DIP_DRAW = -(2**20)
 
@@ -126,7 +131,13 @@ def _before_scan(setting: Setting, front: Front, plan: _Plan) -> tuple[Array, Ch
     hours = _short_hours(setting, front, plan)
     # The scan needs LSD1 ahead of time. It lags expression by hours, so expression is taken to stay as it is.
     _, expected_lsd1 = feedback.advance(front.cell.levels, [front.driving] * 2, setting.rates.feedback, hours)
-    return hours, chemistry(setting.rates, has_t1(front.cell), expected_lsd1)
+    expected = chemistry(setting.rates, has_t1(front.cell), expected_lsd1)
+
+    def repaying(rate: Array, excess: Array) -> Array:
+        """A crossing changes the rates within its own step, too late for the scan. So the next steps make up for it."""
+        return jnp.clip(rate - excess / jnp.maximum(hours, feedback.TINY), rate / MAX_REPAYING, rate * MAX_REPAYING)
+
+    return hours, jax.tree.map(repaying, expected, front.cell.excess)
 
 
 def _after_scan(
@@ -142,11 +153,13 @@ def _after_scan(
     rates = setting.rates
     cell = front.cell
     activity = jnp.concatenate([scanned.active, jnp.where(selection.bystander_active, marks.ALL_BITS, 0)])
-    t1 = first_activation(cell.t1, marks.union(scanned.active), span.start_hours + front.totals.hours, hours)
+    anyone_active = marks.union(scanned.active)
+    t1 = first_activation(cell.t1, anyone_active, span.start_hours + front.totals.hours, hours)
+    share_after_t1 = jnp.maximum(has_t1(cell), 1 - marks.first_slice(anyone_active).astype(jnp.float32) / marks.SLICES)
     if front.held is None:
         expressed = _express_by_rule(activity, setting, selection)
     else:
-        hidden = _hidden_dips(scanned, activity, rates_now, setting, hours, key)
+        hidden = _hidden_dips(setting, plan, scanned, activity, rates_now, hours, key)
         front, expressed = _express_by_enhancers(setting, front, plan, activity & ~hidden, hours, key)
     expression = marks.quarters(expressed)
     driving = [_driving(share, selection) for share in expression]
@@ -155,16 +168,18 @@ def _after_scan(
     candidates = switching.Candidates(selection.alleles, selection.functional, activity, expressed)
     choice = switching.choose(cell.choice, candidates, front.transcripts, transcripts)
 
+    true_rates = chemistry(rates, share_after_t1, lsd1)
+    excess = jax.tree.map(lambda old, used, true: old + (used - true) * hours, cell.excess, rates_now, true_rates)
     before = front.totals
     totals = Totals(
         hours=jnp.where(hours >= span.left - before.hours, span.left, before.hours + hours),
-        after_t1=before.after_t1 + hours * has_t1(cell),
+        after_t1=before.after_t1 + hours * share_after_t1,
         driving=before.driving + hours * sum(driving) / len(driving),
         lsd1=before.lsd1 + hours * lsd1,
         squared_lsd1=before.squared_lsd1 + hours * lsd1**2,
     )
     return front._replace(
-        cell=front.cell._replace(t1=t1, levels=levels, choice=choice),
+        cell=front.cell._replace(t1=t1, levels=levels, choice=choice, excess=excess),
         words=scanned.words,
         counts=scanned.counts,
         transcripts=transcripts[-1],
@@ -206,19 +221,19 @@ def _express_by_rule(activity: Array, setting: Setting, selection: Selection) ->
 
 
 def _hidden_dips(
-    scanned: Scanned, activity: Array, rates_now: Chemistry, setting: Setting, hours: Array, key: random.RngKey
+    setting: Setting, plan: _Plan, scanned: Scanned, activity: Array, rates_now: Chemistry, hours: Array, key: random.RngKey
 ) -> Array:
     """A slice for each allele that lost its last spare mark and regained it within the step, unseen by the scan.
 
     An allele at the threshold dips at a known rate, of which a scan shows 1 / (1 + a dt/2), where a is the rate of
-    refilling. The rest count as far as the step is long beside a dip. They matter only while a rival is active.
+    refilling. They matter only while a rival is active.
     """
     needed = setting.rates.marks_needed
     sites = setting.shape.sites
-    refills = forecast.refilling(rates_now, sites, needed) * hours
-    returns = refills * (sites - needed + 1)
-    unseen = refills / (2 + refills) * returns / (2 + returns)
-    chance_a_slice = needed * rates_now.lose_active * unseen * hours / marks.SLICES
+    refills = forecast.refilling(rates_now, sites, needed) * plan.propensity * hours
+    losses = rates_now.lose_active * hours
+    unseen = refills / (2 + refills) * (1 + MISSED_VISITS * sites * losses)
+    chance_a_slice = needed * losses * unseen / marks.SLICES
     has_rival = total(activity > 0) > 1
     exposed = jnp.where(has_rival, scanned.at_threshold, 0)
     draw = random.uniform(key, random.counter(_FIRST_DIP_DRAW - jnp.arange(len(exposed))[:, None]))

@@ -17,7 +17,8 @@ Tree = TypeVar("Tree")
 class Cell(NamedTuple):
     """What a cell has once. `t1` is in hours, and NaN until then. `jump_pace` is its enhancers' jumps an hour.
 
-    `surprises` counts the steps that were too long for what happened in them.
+    `surprises` counts the steps that were too long for what happened in them. `excess` is the integral over time of
+    what the front's rates were above the true ones.
     """
 
     t1: Array
@@ -26,6 +27,7 @@ class Cell(NamedTuple):
     jumps: Array
     jump_pace: Array
     surprises: Array
+    excess: Chemistry
 
 
 class State(NamedTuple):
@@ -66,6 +68,7 @@ def initial_state(shape: Shape, shared: Shared, inputs: CellInputs) -> State:
         jumps=zero,
         jump_pace=zero,
         surprises=none,
+        excess=Chemistry((zero, zero), (zero, zero), zero, zero, zero),
     )
     return State(
         time=jnp.stack([zero, zero]),
