@@ -123,7 +123,9 @@ def _by_cell(function: Callable[..., Result], setting: Setting, *arguments: Any)
 
 def _alleles(setting: Setting, front: Front, plan: _Plan) -> Alleles:
     rows = len(front.counts)
-    return Alleles(front.words, front.counts, plan.propensity, rows, setting.shared.nucleation, setting.rates.marks_needed)
+    return Alleles(
+        front.words, front.counts, plan.propensity, rows, setting.shared.nucleation, setting.rates.marks_needed
+    )
 
 
 def _before_scan(setting: Setting, front: Front, plan: _Plan) -> tuple[Array, Chemistry]:
@@ -221,7 +223,13 @@ def _express_by_rule(activity: Array, setting: Setting, selection: Selection) ->
 
 
 def _hidden_dips(
-    setting: Setting, plan: _Plan, scanned: Scanned, activity: Array, rates_now: Chemistry, hours: Array, key: random.RngKey
+    setting: Setting,
+    plan: _Plan,
+    scanned: Scanned,
+    activity: Array,
+    rates_now: Chemistry,
+    hours: Array,
+    key: random.RngKey,
 ) -> Array:
     """A slice for each allele that lost its last spare mark and regained it within the step, unseen by the scan.
 

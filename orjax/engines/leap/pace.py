@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from orjax.engines.cost import SLOWEST_CLOCK
-from orjax.engines.leap import feedback, forecast
+from orjax.engines.leap import feedback, forecast, marks
 from orjax.engines.leap.inputs import Rates, Shape
 from orjax.engines.leap.scan import Alleles, Chemistry
 from orjax.engines.leap.state import Cell, Setting, State, chemistry, has_t1
@@ -76,14 +76,16 @@ SPARE_SITES_LOST = 1.6
 class Outlook(NamedTuple):
     """What sets a cell's steps, as a long step begins.
 
-    `rarity` is minus the log of the flips in a unit of the `clock`. `fine` is the short step at the threshold, in
-    hours, and `crowded` the long one. `deviations` is how far an allele's flicker is taken to reach. `long` is the
-    long step on the clock, which may be `stretch` times as long if no allele outside the front is mixed.
+    `rarity` is minus the log of the flips in a unit of the `clock`. `first_rarity` is no more than it would be with all
+    alleles repressed: those that drift still do so once they are half turned. `fine` is the short step at the
+    threshold, in hours, and `crowded` the long one. `deviations` is how far an allele's flicker is taken to reach.
+    `long` is the long step on the clock, which may be `stretch` times as long if no allele outside the front is mixed.
     """
 
     chemistry: Chemistry
     clock: Array
     rarity: Array
+    first_rarity: Array
     fine: Array
     crowded: Array
     deviations: Array
@@ -115,6 +117,8 @@ def outlook(state: State, alleles: Alleles, setting: Setting, driving: Array, ac
     flips = jnp.sum(jnp.where(shared.present[:, None], forecast.flips(alleles, rates_now), 0), axis=0)
     # A small zone has fewer flips, but each is no better served by a long step.
     rarity = -jnp.log(flips * jnp.maximum(USUAL_ALLELES / alleles.present, 1))
+    repressed = alleles._replace(counts=jnp.int32(marks.REPRESSED), propensity=jnp.float32(1))
+    first_rarity = jnp.minimum(rarity, -jnp.log(USUAL_ALLELES * forecast.flips(repressed, rates_now)))
 
     clock = clock_rate(rates_now)
     unchecked = clock_rate(chemistry(rates, has_t1(cell), rates.feedback.lsd1_level))
@@ -129,7 +133,8 @@ def outlook(state: State, alleles: Alleles, setting: Setting, driving: Array, ac
     fine, crowded = jnp.minimum(fine, flickering), jnp.minimum(crowded, flickering)
     deviations = forecast.DEVIATIONS * (1 + further)
     stretch = _stretch(rarity, state.time.sum(axis=0) * clock, active)
-    return Outlook(rates_now, clock, rarity, fine, crowded, deviations, headroom, _long_step(rarity, setting), stretch)
+    long = _long_step(rarity, setting)
+    return Outlook(rates_now, clock, rarity, first_rarity, fine, crowded, deviations, headroom, long, stretch)
 
 
 def _hours_for_flicker(cell: Cell, rates_now: Chemistry, headroom: Array, setting: Setting) -> Array:

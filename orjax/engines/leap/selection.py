@@ -29,6 +29,8 @@ ODDS_A_DEVIATION = 1.6
 MAX_SLACK = 1000.0
 # Which of several alleles succeeds the choice turns on their briefest dips, so those need steps shorter than usual.
 SUCCESSOR_SLACK = 0.4
+# The chosen allele's long dips decide on switches. So at the threshold it keeps its place ahead of any successor.
+CHOSEN_SHARE = 0.1
 # An allele behind this many active rivals is hardly ever expressed.
 MAX_RIVALS = 3
 # A crossing that changes LSD1 by this factor has no slack.
@@ -114,7 +116,7 @@ def select(
         relevance_of = _by_enhancers(state, setting, every)
 
     # Of those that allow the same step, the nearest goes first.
-    shortest = view.crowded
+    shortest = view.crowded * jnp.where(every.numbers == state.cell.choice.allele, CHOSEN_SHARE, 1)
     distance = jnp.abs(marks.count(state.counts) - (rates.marks_needed - 0.5))
     hours = relevance_of(every).hours(arrival, shortest * (1 + distance * (1 / shape.sites)))
     # A stretched scan would leave a mixed allele behind, however far it is from the threshold.

@@ -65,7 +65,9 @@ def free_slots(shape: Shape, shared: Shared, queue: Queue) -> Slots:
     state = initial_state(shape, shared, inputs)
     ticket = jnp.full(shape.slots, FREE, jnp.int32)
     no_cell = ticket != FREE
-    return Slots(ticket, no_cell, jnp.zeros_like(state.time), inputs, state, state if shape.recording else None, no_cell)
+    return Slots(
+        ticket, no_cell, jnp.zeros_like(state.time), inputs, state, state if shape.recording else None, no_cell
+    )
 
 
 def run_slots(

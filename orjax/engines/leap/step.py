@@ -124,12 +124,12 @@ def _scan_the_rest(alleles: Alleles, setting: Setting, view: pace.Outlook, front
     """
     totals = front.totals
     hours = jnp.maximum(totals.hours, 1e-30)
-    has_barrier = jnp.clip(1 - view.rarity / DRIFTING_RARITY, 0, 1)
+    has_barrier = jnp.clip(1 - view.first_rarity / DRIFTING_RARITY, 0, 1)
     mean = totals.lsd1 / hours
     lsd1 = mean + has_barrier * (jnp.sqrt(totals.squared_lsd1 / hours) - mean)
     mean_rates = chemistry(setting.rates, totals.after_t1 / hours, lsd1)
     losses = mean_rates.lose_repressed * mean_rates.lose_active * hours**2
-    only_loses = jnp.clip(view.rarity / ONE_WAY_RARITY - 1, 0, 1)
+    only_loses = jnp.clip(view.first_rarity / ONE_WAY_RARITY - 1, 0, 1)
     lag = (1 - only_loses) * LAG * losses + only_loses * DRIFT_LAG * jnp.minimum(losses, 1)
     return scan_alleles(alleles, mean_rates, totals.hours * (1 + lag), key, setting.shape)
 
