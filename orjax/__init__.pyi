@@ -12,6 +12,8 @@ from .calibration.problem.condition import Condition as Condition
 from .calibration.search.answer import Fit as Fit
 from .calibration.search.expectation import expectation as expectation
 from .calibration.search.fit import fit as fit
+from .description.describe import Description as Description
+from .description.describe import describe as describe
 from .errors import InputError as InputError
 from .errors import OrjaxError as OrjaxError
 from .errors import OrjaxWarning as OrjaxWarning
@@ -42,6 +44,8 @@ from .results.matrix import expression as expression
 from .results.matrix import expression_matrix as expression_matrix
 from .simulation.compare import Comparison as Comparison
 from .simulation.compare import compare as compare
+from .simulation.device_check import DeviceCheck as DeviceCheck
+from .simulation.device_check import check_device as check_device
 from .simulation.enhancers import enhancer_distribution as enhancer_distribution
 from .simulation.enhancers import enhancer_switching_time as enhancer_switching_time
 from .simulation.enhancers import simulate_enhancers as simulate_enhancers

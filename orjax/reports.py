@@ -11,11 +11,12 @@ _Rows = list[list[str]]
 
 
 class Report:
-    """Lines and tables, in order, with warnings at the end. Whatever is put in stays text, and is never markup."""
+    """Lines and tables, in order, with remarks at the end. Whatever is put in stays text, and is never markup."""
 
-    def __init__(self, *lines: str, warnings: Iterable[str] = ()) -> None:
+    def __init__(self, *lines: str, warnings: Iterable[str] = (), notes: Iterable[str] = ()) -> None:
         self._parts: list[str | _Rows] = [printable(line) for line in lines]
-        self.warnings = [f"Warning: {printable(warning)}" for warning in warnings]
+        self.remarks = [f"Warning: {printable(warning)}" for warning in warnings]
+        self.remarks += [f"Note: {printable(note)}" for note in notes]
 
     def line(self, text: str = "") -> None:
         self._parts.append(printable(text))
@@ -24,14 +25,14 @@ class Report:
         self._parts.append([[printable(str(field)) for field in row] for row in (header, *rows)])
 
     def lines(self) -> list[str]:
-        """The text without the warnings, which a command puts on standard error."""
+        """The text without the remarks, which a command puts on standard error."""
         return [line for part in self._parts for line in ([part] if isinstance(part, str) else ["", *_aligned(part)])]
 
     def text(self) -> str:
-        return "\n".join([*self.lines(), *self.warnings])
+        return "\n".join([*self.lines(), *self.remarks])
 
     def html(self) -> str:
-        parts = [part for part in (*self._parts, *self.warnings) if part]
+        parts = [part for part in (*self._parts, *self.remarks) if part]
         elements = [_element("p", part) if isinstance(part, str) else _html_table(part) for part in parts]
         # The classes keep a notebook from reading the text between two dollar signs as a formula.
         return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *elements, "</div>"])

@@ -1,8 +1,10 @@
 """Reports as text and as HTML, and messages for Python and for the command line."""
 
+import json
 import re
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from xml.etree import ElementTree
 
 import pytest
@@ -12,6 +14,7 @@ from hypothesis import strategies as st
 import orjax
 from orjax.io.output import printable
 from orjax.reports import Report, Reported
+from orjax.simulation import device_check
 from orjax.wording import argument, command_line
 from tests.helpers import TINY, TINY_OPTIONS, command
 
@@ -70,6 +73,34 @@ def test_an_answer_prints_what_its_command_shows(name, words, capsys, monkeypatc
     fields = [field.text for field in ElementTree.fromstring(found._repr_html_()).iter("td") if field.text]
     assert any("±" in field for field in fields)
     assert all(field in out for field in fields)
+
+
+@pytest.mark.parametrize(
+    ("name", "words"), [("run", "--ages uniform --snapshot 1"), ("sweep", "--vary enzymes.h3k9_methylase=0.9,1")]
+)
+def test_a_run_or_a_sweep_is_described_as_its_command_shows_it(name, words, capsys, tmp_path):
+    store = tmp_path / "result.zarr"
+    options = *TINY_OPTIONS, "--cells", 12, "--days", 9, "--engine", "exact", "--out", store
+    _, out, err = command(capsys, name, *options, *words.split())
+    description = orjax.describe(orjax.load(store))
+    assert repr(description) == (out + err).rstrip()
+    assert "<table>" in description._repr_html_()
+    document = json.loads(command(capsys, "show", store, "--json")[1])
+    assert document.keys() == description.to_dict().keys()
+    assert document["cells"] == 12
+    unsuited = {"statistics": ["t1_mean"]} if name == "run" else {"by_age": 3}
+    with pytest.raises(orjax.InputError, match=f"^{next(iter(unsuited))} .* Leave it out"):
+        orjax.describe(orjax.load(store), **unsuited)
+
+
+@pytest.mark.slow
+def test_a_device_that_gives_wrong_cells_fails_its_check(capsys, monkeypatch):
+    status, out, _ = command(capsys, "device", "--cells", 64, "--json")
+    assert (status, json.loads(out)["cells"], json.loads(out)["statistics"]["t1_mean"]["passes"]) == (0, 64, True)
+    monkeypatch.setattr(device_check, "simulate", partial(orjax.simulate, orjax.Model({"lsd1.level": 1.3})))
+    status, out, _ = command(capsys, "device", "--cells", 64)
+    assert status == 1
+    assert "OUTSIDE the promise" in out
 
 
 @pytest.mark.parametrize(

@@ -9,11 +9,14 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TextIO
+from typing import TYPE_CHECKING, TextIO
 
 from orjax.errors import OrjaxWarning
 from orjax.io.output import printable
 from orjax.reports import Report, Reported, report_of
+
+if TYPE_CHECKING:
+    from orjax.description.describe import Description
 
 
 def _write(text: str, stream: TextIO) -> None:
@@ -73,18 +76,22 @@ def print_report(result: Report | Reported) -> None:
     report = result if isinstance(result, Report) else report_of(result)
     for line in report.lines():
         say(line)
-    for warning in report.warnings:
-        tell(warning)
+    for remark in report.remarks:
+        tell(remark)
 
 
 def print_result(result: Reported, document: Mapping[str, object] | None) -> None:
-    """Print its report, or else `document` as JSON. The warnings are told either way."""
+    """Print its report, or else `document` as JSON. The remarks are told either way."""
     if document is None:
         print_report(result)
         return
     print_json(document)
-    for warning in report_of(result).warnings:
-        tell(warning)
+    for remark in report_of(result).remarks:
+        tell(remark)
+
+
+def print_description(description: "Description", as_json: bool) -> None:
+    print_result(description, description.to_dict() if as_json else None)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -8,7 +8,7 @@ import typer
 
 import orjax
 from orjax.cli.options import ByAge, Engine, Json, ModelOptions, PlotOptions, age_classes, listed, option
-from orjax.cli.output import tell
+from orjax.cli.output import print_description, tell
 from orjax.cli.stored import Expression, write_expression
 from orjax.errors import InputError
 from orjax.io.output import check_distinct, check_writable
@@ -72,9 +72,7 @@ def run(
         if out and out.exists():
             tell(f"The finished cells are in {out}. Run the same command to go on.")
         raise
-    from orjax.cli.report import report
-
-    report(result, as_json, by_age)
+    print_description(orjax.describe(result, by_age=age_classes(by_age)), as_json)
     if toml:
         orjax.write_model(model, toml)
     if export:

@@ -10,7 +10,7 @@ from orjax.cli.fit import fit_document
 from orjax.cli.fit_genes import gene_fit_document
 from orjax.cli.infer import posterior_document
 from orjax.cli.options import ByAge, Dpi, Json, PlotOptions, age_classes, listed, option
-from orjax.cli.output import print_result, tell
+from orjax.cli.output import print_description, print_result, tell
 from orjax.cli.sensitivity import sensitivity_document
 from orjax.errors import InputError
 from orjax.io.output import check_distinct, check_writable, write_csv
@@ -30,16 +30,18 @@ def open_stored(path: Path) -> "xr.Dataset":
     import xarray as xr
 
     from orjax.storage.folder import Folder
-    from orjax.sweeps.table import is_grid
+    from orjax.sweeps.table import CELLS_DONE
 
     result = orjax.load(path, partial=True)
     if not isinstance(result, xr.Dataset):
         kind = Folder(path).kind
         raise InputError(f"{path} holds a {kind.name}, and no run or sweep. To see it, use `orjax show`.")
-    if is_grid(result):
-        from orjax.cli.sweep_report import warn_if_unfinished
-
-        warn_if_unfinished(result)
+    if CELLS_DONE in result:
+        finished = int((result[CELLS_DONE] == result.attrs["cells"]).sum())
+        tell(
+            f"Warning: the sweep is unfinished: {finished:,} of {result[CELLS_DONE].size:,} points have all their "
+            "cells. Run the command that made it again to finish it."
+        )
     elif planned := result.attrs.get("planned_cells"):
         tell(
             f"Warning: {path} is unfinished. This covers the {result.sizes['cell']:,} of {planned:,} cells that it "
@@ -57,18 +59,15 @@ def write_expression(result: "xr.Dataset", path: Path) -> None:
     write_csv(path, table.columns, table.itertuples(index=False))
 
 
-def _is_sweep(result: "xr.Dataset", statistics: object, options_of_a_run: dict[str, object]) -> bool:
-    """Whether `result` is a sweep's. An option that only the other kind of store can honour is refused."""
+def _refuse_unsuited(result: "xr.Dataset", statistics: object, options_of_a_run: dict[str, object]) -> None:
+    """Refuse an option that only the other kind of store can honour."""
     from orjax.sweeps.table import is_grid
 
-    if not is_grid(result):
-        if statistics:
-            raise InputError("--statistic chooses what a sweep shows, and this is one run. Leave it out.")
-        return False
+    if statistics and not is_grid(result):
+        raise InputError("--statistic chooses what a sweep shows, and this is one run. Leave it out.")
     for flag, value in options_of_a_run.items():
-        if value:
+        if value and is_grid(result):
             raise InputError(f"{flag} needs the cells of one run, and this is a sweep. Leave it out.")
-    return True
 
 
 def _show_answers(paths: list[Path], as_json: bool) -> None:
@@ -108,7 +107,6 @@ def show(
     as_json: Json = False,
 ) -> None:
     """Summarize a stored run, sweep, fit, posterior or sensitivity analysis. Or rank posteriors by their evidence."""
-    from orjax.cli.report import report
     from orjax.storage.folder import CHECKPOINT, Folder
     from orjax.sweeps.store import is_sweep_table
 
@@ -122,12 +120,8 @@ def show(
     if expression:
         check_writable(expression)
     result = open_stored(path)
-    if _is_sweep(result, statistics, {"--expression": expression, "--by-age": by_age}):
-        from orjax.cli.sweep_report import report_sweep
-
-        report_sweep(result, as_json, listed(statistics))
-        return
-    report(result, as_json, by_age)
+    _refuse_unsuited(result, statistics, {"--expression": expression})
+    print_description(orjax.describe(result, by_age=age_classes(by_age), statistics=listed(statistics)), as_json)
     if expression:
         write_expression(result, expression)
 
@@ -141,11 +135,14 @@ def plot(
     beside: Annotated[Path | None, option("--beside", "RESULT.zarr", "A second run, to compare gene by gene.")] = None,
 ) -> None:
     """Draw a one-page overview of a stored run or sweep, or two runs' genes side by side."""
+    from orjax.sweeps.table import is_grid
+
     figure = PlotOptions(out, dpi)
     figure.check()
     check_distinct({"the result": path, "--out": out})
     result = open_stored(path)
-    if _is_sweep(result, statistics, {"--by-age": by_age, "--beside": beside}):
+    _refuse_unsuited(result, statistics, {"--by-age": by_age, "--beside": beside})
+    if is_grid(result):
         figure.save(orjax.plots.sweep(result, listed(statistics)))
     elif beside:
         if by_age or beside.resolve() == path.resolve():

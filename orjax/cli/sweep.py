@@ -7,7 +7,7 @@ import typer
 
 import orjax
 from orjax.cli.options import Engine, Json, ModelOptions, PlotOptions, assignments, listed, option
-from orjax.cli.output import tell
+from orjax.cli.output import print_description, tell
 from orjax.io.output import check_distinct, check_writable
 from orjax.model import defaults
 
@@ -32,11 +32,10 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Simulate at every point of a grid of parameters."""
-    from orjax.cli.sweep_report import report_sweep
-    from orjax.plots.sweeps import check_drawable, chosen_statistics
+    from orjax.plots.sweeps import check_drawable
     from orjax.statistics.catalogue import STATISTICS
     from orjax.sweeps.grid import checked_axes
-    from orjax.sweeps.table import export_sweep, write_sweep_csv
+    from orjax.sweeps.table import chosen_statistics, export_sweep, write_sweep_csv
 
     recipe = options.recipe()
     given = assignments("--vary", vary, "lsd1.level=0.8,1,1.2")
@@ -59,7 +58,7 @@ def sweep(
         if store and store.is_dir():
             tell(f"The finished cells are in {store}. Run the same command to go on.")
         raise
-    report_sweep(grid, as_json, shown)
+    print_description(orjax.describe(grid, statistics=shown), as_json)
     if out and not store:
         write = export_sweep if out.suffix.lower() == ".nc" else write_sweep_csv
         write(grid, out)

@@ -1,28 +1,26 @@
-"""The report on a run, for `run` and `show`."""
+"""A run's statistics, as a document for scripts and as tables for people."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
-import orjax
-from orjax.cli.age_report import age_document, print_ages
-from orjax.cli.options import age_classes
-from orjax.cli.output import print_json, print_table, say, tell
 from orjax.engines import ENGINES
 from orjax.model.constants import SWITCH_KINDS
-from orjax.model.genes import WHOLE_EPITHELIUM
+from orjax.model.genes import WHOLE_EPITHELIUM, Repertoire
 from orjax.model.names import model_name
 from orjax.model.words import counted
-from orjax.planning.ages import Ages
 from orjax.planning.settings import METHOD
-from orjax.reports import with_error
-from orjax.results.layout import ages_of
+from orjax.reports import Report, with_error
+from orjax.results.layout import ages_of, model_of
+from orjax.results.matrix import expression
 from orjax.statistics.accuracy import step_advice
 from orjax.statistics.catalogue import CATALOGUE
 from orjax.statistics.histogram import count_classes
-from orjax.statistics.summary import Estimate, fraction_stderr
+from orjax.statistics.summary import AgeClasses, Estimate, fraction_stderr, summarize
 
 MAX_CLASSES = 16
 BAR_WIDTH = 40
@@ -30,22 +28,11 @@ TOP_GENES = 5
 # Below this many expressed alleles for each functional one, the correction of effective_alleles falls short.
 ENOUGH_AN_ALLELE = 3
 ZONE_STATISTICS = ("single_functional", "monoallelic", "mean_active", "t1_mean", "effective_alleles")
+AGE_STATISTICS = ("mean_active", "mean_expressed", "none_expressed", "single_expressed", "multi_expressed")
 
 
-def report(result: xr.Dataset, as_json: bool, by_age: str | None = None) -> None:
-    """Print a run's statistics. `by_age` is the text of --by-age."""
-    estimate = Estimate(result)
-    document = _document(result, estimate, by_age)
-    if as_json:
-        print_json(document)
-    else:
-        _print_heading(document, ages_of(result))
-        _print_tables(document, orjax.model_of(result))
-    _tell_of_biases(result, estimate)
-
-
-def _document(result: xr.Dataset, estimate: Estimate, by_age: str | None) -> dict[str, Any]:
-    model = orjax.model_of(result)
+def run_document(result: xr.Dataset, estimate: Estimate, by_age: AgeClasses) -> dict[str, Any]:
+    model = model_of(result)
     settings = result.attrs
     ages = ages_of(result)
     document: dict[str, Any] = {
@@ -62,11 +49,11 @@ def _document(result: xr.Dataset, estimate: Estimate, by_age: str | None) -> dic
         "switches_by_kind": {kind: int(result[f"switches_{kind}"].values.sum()) for kind in SWITCH_KINDS},
     }
     if "snapshot" in result.dims:
-        document["snapshots"] = [_snapshot(*each) for each in orjax.summarize(result, by_snapshot=True).groupby("day")]
-    if ages or by_age is not None:
-        document["by_age"] = age_document(result, age_classes(by_age))
+        document["snapshots"] = [_snapshot(*each) for each in summarize(result, by_snapshot=True).groupby("day")]
+    if not isinstance(by_age, bool | None) or (by_age and ages):
+        document["by_age"] = [_age_class(*each) for each in summarize(result, by_age=by_age).groupby("age")]
     if model.genes:
-        by_zone = orjax.summarize(result, by_zone=True)
+        by_zone = summarize(result, by_zone=True)
         cells = np.bincount(result["zone"].values, minlength=len(model.zones))
         document["ranking_seed"] = model.genes.ranking_seed
         document["zones"] = {
@@ -77,24 +64,8 @@ def _document(result: xr.Dataset, estimate: Estimate, by_age: str | None) -> dic
             }
             for zone, count in zip(model.zones, cells.tolist(), strict=True)
         }
-        document["expression"] = orjax.expression(result, by="gene")["cells"].to_dict()
+        document["expression"] = expression(result, by="gene")["cells"].to_dict()
     return document
-
-
-def _tell_of_biases(result: xr.Dataset, estimate: Estimate) -> None:
-    model = orjax.model_of(result)
-    settings = result.attrs
-
-    functional = model["zone.alleles"] - model["zone.pseudogenes"]
-    if 0 < estimate.expressions < ENOUGH_AN_ALLELE * functional:
-        tell(
-            f"Note: effective_alleles is biased low, with {counted(estimate.expressions, 'choice')} among "
-            f"{functional:,} alleles. Run more cells."
-        )
-    if ENGINES[settings["engine"]].takes_steps and (
-        advice := step_advice(estimate.cells, settings["step"], settings[METHOD])
-    ):
-        tell(f"Note: {advice}")
 
 
 def _snapshot(day: float, rows: pd.DataFrame) -> dict[str, object]:
@@ -102,14 +73,14 @@ def _snapshot(day: float, rows: pd.DataFrame) -> dict[str, object]:
     return {"day": day, "cells": rows["cells"].iloc[0], **means}
 
 
-def _print_statistics(statistics: dict[str, dict[str, Any]]) -> None:
-    print_table(
-        ("statistic", "value ± s.e.", "meaning"),
-        [(name, with_error(**found), CATALOGUE[name].meaning) for name, found in statistics.items()],
-    )
+def _age_class(age: float, rows: pd.DataFrame) -> dict[str, object]:
+    table = rows.droplevel("age")
+    span = {name: table[name].iloc[0] for name in ("age_from", "age_to", "cells")}
+    return {"age": age, **span, "statistics": table[["value", "stderr"]].to_dict("index")}
 
 
-def _print_heading(document: dict[str, Any], ages: Ages | None) -> None:
+def run_report(result: xr.Dataset, estimate: Estimate, document: dict[str, Any]) -> Report:
+    ages = ages_of(result)
     parts = [
         counted(document["cells"], "cell"),
         counted(document["days"], "day"),
@@ -118,60 +89,63 @@ def _print_heading(document: dict[str, Any], ages: Ages | None) -> None:
         f"{document['engine']} engine",
         document["step"] and f"step {document['step']:g}",
     ]
-    say(", ".join(filter(None, parts)))
-    say(f"Model: {document['model']}")
-
-
-def _print_tables(document: dict[str, Any], model: orjax.Model) -> None:
-    cells = document["cells"]
-    counts = document["cells_by_active_alleles"]
-    grouped = {each.label(" or more"): each.cells(counts) for each in count_classes([counts], MAX_CLASSES)}
-    shares = {label: count / cells for label, count in grouped.items()}
-    print_table(
-        ("active alleles", "cells", "fraction", ""),
-        [
-            (
-                label,
-                f"{grouped[label]:,}",
-                with_error(share, fraction_stderr(share, cells)),
-                "#" * round(BAR_WIDTH * share),
-            )
-            for label, share in shares.items()
-        ],
-    )
-    _print_statistics(document["statistics"])
-    say()
-    say(f"Cells with no T1, left out of t1_mean and t1_median: {document['cells_without_t1']:,}")
-    say(
-        "Switches by old choice: "
-        + ", ".join(f"{count:,} {kind}" for kind, count in document["switches_by_kind"].items())
-    )
+    report = Report(", ".join(filter(None, parts)), f"Model: {document['model']}", notes=_biases(result, estimate))
+    _add_active_alleles(report, document["cells_by_active_alleles"], document["cells"])
+    rows = [(name, with_error(**found), CATALOGUE[name].meaning) for name, found in document["statistics"].items()]
+    report.table(("statistic", "value ± s.e.", "meaning"), rows)
+    report.line()
+    report.line(f"Cells with no T1, left out of t1_mean and t1_median: {document['cells_without_t1']:,}")
+    switches = ", ".join(f"{count:,} {kind}" for kind, count in document["switches_by_kind"].items())
+    report.line(f"Switches by old choice: {switches}")
     if "snapshots" in document:
-        rows = [
-            (
-                f"{each['day']:g}",
-                f"{each['cells']:,}",
-                with_error(**each["mean_active"]),
-                with_error(**each["mean_hybrid"]),
-            )
-            for each in document["snapshots"]
-        ]
-        print_table(("day", "cells", "active alleles", "hybrid alleles"), rows)
+        report.table(("day", "cells", "active alleles", "hybrid alleles"), map(_snapshot_row, document["snapshots"]))
     if "by_age" in document:
-        print_ages(document["by_age"])
-    if model.genes:
-        _print_genes(document, model.genes)
+        report.table(("age (days)", "cells", *AGE_STATISTICS), map(_age_row, document["by_age"]))
+    if repertoire := model_of(result).genes:
+        _add_genes(report, document, repertoire)
+    return report
 
 
-def _print_genes(document: dict[str, Any], repertoire: orjax.Repertoire) -> None:
+def _biases(result: xr.Dataset, estimate: Estimate) -> Iterator[str]:
+    model = model_of(result)
+    settings = result.attrs
+    functional = model["zone.alleles"] - model["zone.pseudogenes"]
+    if 0 < estimate.expressions < ENOUGH_AN_ALLELE * functional:
+        choices = counted(estimate.expressions, "choice")
+        yield f"effective_alleles is biased low, with {choices} among {functional:,} alleles. Run more cells."
+    takes_steps = ENGINES[settings["engine"]].takes_steps
+    if takes_steps and (advice := step_advice(estimate.cells, settings["step"], settings[METHOD])):
+        yield advice
+
+
+def _add_active_alleles(report: Report, counts: NDArray[np.int64], cells: int) -> None:
+    rows = []
+    for each in count_classes([counts], MAX_CLASSES):
+        share = each.cells(counts) / cells
+        fraction = with_error(share, fraction_stderr(share, cells))
+        rows.append((each.label(" or more"), f"{each.cells(counts):,}", fraction, "#" * round(BAR_WIDTH * share)))
+    report.table(("active alleles", "cells", "fraction", ""), rows)
+
+
+def _snapshot_row(snapshot: dict[str, Any]) -> tuple[str, ...]:
+    means = (with_error(**snapshot[name]) for name in ("mean_active", "mean_hybrid"))
+    return f"{snapshot['day']:g}", f"{snapshot['cells']:,}", *means
+
+
+def _age_row(age_class: dict[str, Any]) -> tuple[str, ...]:
+    span = " to ".join(dict.fromkeys(f"{age_class[end]:.4g}" for end in ("age_from", "age_to")))
+    return span, f"{age_class['cells']:,}", *(with_error(**age_class["statistics"][name]) for name in AGE_STATISTICS)
+
+
+def _add_genes(report: Report, document: dict[str, Any], repertoire: Repertoire) -> None:
     pseudogenes = sum(not gene.functional for gene in repertoire.genes)
     ranked = "ranked by a draw" if repertoire.genes[0].energy is None else "ranked by energy, with ties drawn"
-    say(
+    report.line(
         f"Genes: {len(repertoire.genes):,}, of them {pseudogenes:,} pseudogenes; {ranked} from ranking seed "
         f"{repertoire.ranking_seed}"
     )
     top = sorted(document["expression"].items(), key=lambda entry: -entry[1])[:TOP_GENES]
-    print_table(("most expressed genes", "cells"), [entry for entry in top if entry[1]])
+    report.table(("most expressed genes", "cells"), [entry for entry in top if entry[1]])
     if len(document["zones"]) > 1:
         rows = [
             (
@@ -182,4 +156,4 @@ def _print_genes(document: dict[str, Any], repertoire: orjax.Repertoire) -> None
             )
             for name, zone in document["zones"].items()
         ]
-        print_table(("zone", "genes", "cells", *ZONE_STATISTICS), rows)
+        report.table(("zone", "genes", "cells", *ZONE_STATISTICS), rows)

@@ -1,4 +1,4 @@
-"""The report on a sweep, for `sweep` and `show`."""
+"""A sweep's points, as a document for scripts and as a table for people."""
 
 import math
 from collections.abc import Sequence
@@ -6,37 +6,23 @@ from typing import Any
 
 import xarray as xr
 
-from orjax.cli.output import print_json, print_table, say, tell
 from orjax.model.names import model_name
-from orjax.model.words import counted
-from orjax.plots.sweeps import chosen_statistics, percent
-from orjax.reports import with_error
+from orjax.model.words import counted, percent
+from orjax.reports import Report, with_error
 from orjax.results.layout import ages_of, model_of
 from orjax.sweeps.grid import PRESET_AXIS
 from orjax.sweeps.table import CELLS_DONE, T1_SHARE, Point, axes_of, points, statistics_in
 
 
-def warn_if_unfinished(grid: xr.Dataset) -> None:
-    if CELLS_DONE in grid:
-        finished = int((grid[CELLS_DONE] == grid.attrs["cells"]).sum())
-        tell(
-            f"Warning: the sweep is unfinished: {finished:,} of {grid[CELLS_DONE].size:,} points have all their "
-            "cells. Run the command that made it again to finish it."
-        )
+def sweep_report(grid: xr.Dataset, shown: Sequence[str]) -> Report:
+    """A row for each point that has values, with the statistics that are to be `shown`."""
+    report = Report(*_heading(grid))
+    rows = [_row(point, shown, CELLS_DONE in grid) for point in points(grid)]
+    report.table(list(rows[0]), [list(row.values()) for row in rows])
+    return report
 
 
-def report_sweep(grid: xr.Dataset, as_json: bool, statistics: Sequence[str] = ()) -> None:
-    """Print the points that have values. The table has `statistics`, or the usual few; the JSON has all."""
-    shown = chosen_statistics(statistics, statistics_in(grid))
-    if as_json:
-        print_json(_document(grid))
-    else:
-        _print_heading(grid)
-        rows = [_row(point, shown, CELLS_DONE in grid) for point in points(grid)]
-        print_table(list(rows[0]), [list(row.values()) for row in rows])
-
-
-def _document(grid: xr.Dataset) -> dict[str, Any]:
+def sweep_document(grid: xr.Dataset) -> dict[str, Any]:
     known = "parameters" in grid.attrs
     ages = ages_of(grid) if known else None
     names = statistics_in(grid)
@@ -61,18 +47,16 @@ def _document(grid: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def _print_heading(grid: xr.Dataset) -> None:
+def _heading(grid: xr.Dataset) -> list[str]:
     count = math.prod(map(len, axes_of(grid).values()))
     if "parameters" not in grid.attrs:
-        say(f"{count:,} points, from a CSV table, which does not list the parameters that ran")
-        return
+        return [f"{count:,} points, from a CSV table, which does not list the parameters that ran"]
     ages = ages_of(grid)
     parts = [f"{counted(count, 'point')} of {counted(grid.attrs['cells'], 'cell')}", counted(grid.attrs["days"], "day")]
     if ages:
         parts.append(ages.describe())
     parts.append(f"{grid.attrs['engine']} engine")
-    say(", ".join(parts))
-    say(f"Base model: {model_name(model_of(grid))}")
+    return [", ".join(parts), f"Base model: {model_name(model_of(grid))}"]
 
 
 def _row(point: Point, shown: Sequence[str], unfinished: bool) -> dict[str, Any]:

@@ -15,3 +15,10 @@ def counted(number: float, noun: str) -> str:
     """A number with its noun, as in "1 day" and "2,000 cells"."""
     digits = f"{number:g}" if isinstance(number, float) else f"{number:,}"
     return f"{digits} {noun}" if number == 1 else f"{digits} {noun}s"
+
+
+def percent(share: float) -> str:
+    """A share that is never rounded to none or to all."""
+    if 0 < share < 0.005:
+        return "under 1%"
+    return "over 99%" if 0.995 <= share < 1 else f"{share:.0%}"

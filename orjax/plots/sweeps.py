@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,15 +12,15 @@ from matplotlib.figure import Figure
 
 from orjax.errors import InputError
 from orjax.model.names import model_name
+from orjax.model.words import percent
 from orjax.plots.colours import OTHER_COLOURS, ramp, series_colours
 from orjax.plots.labels import counted, parameter_label, statistic_label, title_page
 from orjax.plots.style import add_note, as_text, key_for_errors, legend_beside, page_of
 from orjax.results.layout import ages_of, model_of
 from orjax.statistics.catalogue import statistic as declared
 from orjax.sweeps.grid import PRESET_AXIS
-from orjax.sweeps.table import CELLS_DONE, LABEL, STDERR, T1_SHARE, statistics_in
+from orjax.sweeps.table import CELLS_DONE, DEFAULT_STATISTICS, LABEL, STDERR, T1_SHARE, chosen_statistics, statistics_in
 
-DEFAULT_STATISTICS = ("single_functional", "monoallelic", "mean_active", "t1_mean")
 MAX_LINES = 4
 MAX_TICKS = 8
 MAX_TICK_LINE = 22
@@ -28,23 +28,6 @@ MAX_LEVEL_TICK_LENGTH = 3
 MARKERS = "os^Dv"
 # A time to the first active allele is marked where a smaller share of the cells has one.
 T1_SHARE_UNMARKED = 0.95
-
-
-def chosen_statistics(asked: Sequence[str], available: Collection[str]) -> list[str]:
-    """The names in `asked`, checked, or else the usual few with whatever was recorded on request."""
-    names = list(dict.fromkeys(declared(name).name for name in ([asked] if isinstance(asked, str) else asked)))
-    for name in names:
-        if name not in available:
-            recording = declared(name).recording
-            raise InputError(f"This sweep has no {name}. Run it{f' with --{recording}' if recording else ' again'}.")
-    return names or [*DEFAULT_STATISTICS, *(name for name in available if declared(name).recording)]
-
-
-def percent(share: float) -> str:
-    """A share that is never rounded to none or to all."""
-    if 0 < share < 0.005:
-        return "under 1%"
-    return "over 99%" if 0.995 <= share < 1 else f"{share:.0%}"
 
 
 def check_drawable(axes_lengths: Sequence[int]) -> None:

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,8 +18,11 @@ from orjax.model.names import model_name
 from orjax.model.parameters import parameter
 from orjax.model.presets import PRESETS
 from orjax.results.layout import model_of
+from orjax.statistics.catalogue import statistic as declared
 from orjax.sweeps.grid import PRESET_AXIS, Axes, Grid, points_of
+from orjax.wording import argument
 
+DEFAULT_STATISTICS = ("single_functional", "monoallelic", "mean_active", "t1_mean")
 STDERR = "_stderr"
 T1_SHARE = "t1_share"
 LABEL = "label"
@@ -69,6 +72,18 @@ def axes_of(grid: xr.Dataset) -> Axes:
     if dropped := [key for key in keys if key not in grid.coords]:
         raise InputError(f"This sweep has lost its values of {dropped[0]}. Select from it without drop=True.")
     return {key: np.atleast_1d(grid[key].values).tolist() for key in keys}
+
+
+def chosen_statistics(asked: Sequence[str], available: Collection[str]) -> list[str]:
+    """The names in `asked`, checked, or else the usual few with whatever was recorded on request."""
+    names = list(dict.fromkeys(declared(name).name for name in ([asked] if isinstance(asked, str) else asked)))
+    for name in names:
+        if name not in available:
+            recording = declared(name).recording
+            raise InputError(
+                f"This sweep has no {name}. Run it{f' with {argument(recording)}' if recording else ' again'}."
+            )
+    return names or [*DEFAULT_STATISTICS, *(name for name in available if declared(name).recording)]
 
 
 def statistics_in(grid: xr.Dataset) -> list[str]:

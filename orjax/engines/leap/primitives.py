@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from orjax.engines.leap import vector
 from orjax.engines.leap.vector import FLOAT, INT32, Vector
 
-Values = NDArray[np.object_]
+Values = NDArray[Any]
 
 TRUTH = ir.IntType(1)
 _RELATIONS = {"eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": ">="}

@@ -1,0 +1,1 @@
+"""A run or a sweep in words and tables."""
