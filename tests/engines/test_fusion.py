@@ -12,8 +12,9 @@ from jax import lax
 
 import orjax
 from orjax.engines.jax_settings import standard_settings
-from orjax.engines.leap import compiled, ffi, front, inputs, state, step
-from orjax.engines.leap.fusion import fused
+from orjax.engines.leap import compiled, front, inputs, state, step
+from orjax.engines.leap.cpu import ffi
+from orjax.engines.leap.cpu.fusion import fused
 from orjax.planning.plan import Plan
 from tests.helpers import TINY
 

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 import orjax
 from benchmarks.master_equation import SHORT, Allele
 from orjax.engines.jax_settings import standard_settings
-from orjax.engines.leap import compiled, ffi, inputs, kernel, kernel_code, marks, random, scan, state
+from orjax.engines.leap import compiled, inputs, marks, random, scan, state
+from orjax.engines.leap.cpu import ffi, kernel, kernel_code
 from orjax.planning.plan import Plan
 from tests.helpers import TINY, Z, z_of_shares
 

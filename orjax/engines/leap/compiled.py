@@ -12,8 +12,8 @@ from jax import Array
 
 from orjax.engines.jax_settings import standard_settings
 from orjax.engines.job import Job, padded_size
-from orjax.engines.leap import kernel
-from orjax.engines.leap.ffi import MAX_WIDTH
+from orjax.engines.leap.cpu import kernel
+from orjax.engines.leap.cpu.ffi import MAX_WIDTH
 from orjax.engines.leap.inputs import CellInputs, Shape, Shared, cell_inputs, shared_values
 from orjax.engines.leap.marks import SITES_A_WORD
 from orjax.engines.leap.slots import FREE, Output, Queue, Slots, free_slots, run_slots

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from orjax.engines.leap import enhancers, feedback, forecast, marks, pace, random, switching
-from orjax.engines.leap.fusion import fused
+from orjax.engines.leap.cpu.fusion import fused
 from orjax.engines.leap.inputs import Shape
 from orjax.engines.leap.rows import MAX_UNROLLED
 from orjax.engines.leap.scan import Alleles, Chemistry, Scanned

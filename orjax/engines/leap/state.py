@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from orjax.engines.leap import feedback, kernel, marks, random, scan, switching
+from orjax.engines.leap import feedback, marks, random, scan, switching
+from orjax.engines.leap.cpu import kernel
 from orjax.engines.leap.inputs import RATES_LAYOUT, CellInputs, Enzyme, Rates, Shape, Shared
 from orjax.engines.leap.scan import Alleles, Chemistry, Scanned
 from orjax.model.constants import SWITCH_KINDS

@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from orjax.engines.leap import ffi, marks, random
-from orjax.engines.leap.ffi import MAX_WIDTH
-from orjax.engines.leap.fusion import fused
-from orjax.engines.leap.kernel_code import NEVER, ROWS_AT_ONCE, Arguments, CellFloats, CellIntegers, ScanWriter
+from orjax.engines.leap import marks, random
+from orjax.engines.leap.cpu import ffi
+from orjax.engines.leap.cpu.ffi import MAX_WIDTH
+from orjax.engines.leap.cpu.fusion import fused
+from orjax.engines.leap.cpu.kernel_code import NEVER, ROWS_AT_ONCE, Arguments, CellFloats, CellIntegers, ScanWriter
 from orjax.engines.leap.scan import Alleles, Chemistry, Scanned, scan_step
 
 OTHER_RESULTS = len(Scanned._fields) - 1

@@ -13,11 +13,12 @@ from llvmlite import ir
 from numpy.typing import NDArray
 from scipy.optimize import least_squares
 
-from orjax.engines.leap import marks, random, vector
-from orjax.engines.leap.ffi import Buffer
+from orjax.engines.leap import marks, random
+from orjax.engines.leap.cpu import vector
+from orjax.engines.leap.cpu.ffi import Buffer
+from orjax.engines.leap.cpu.vector import FLOAT, INT32, INT64, Vector
 from orjax.engines.leap.marks import ACTIVE, EITHER, REPRESSED, SITES_A_WORD, Lanes
 from orjax.engines.leap.site import SiteStep, draw, exp2
-from orjax.engines.leap.vector import FLOAT, INT32, INT64, Vector
 
 # A site waits long for the one before it, so this many alleles are scanned side by side.
 ROWS_AT_ONCE = 2

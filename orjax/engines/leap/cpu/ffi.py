@@ -15,7 +15,7 @@ import jax
 import llvmlite.binding as llvm
 from llvmlite import ir
 
-from orjax.engines.leap.vector import INT32, INT64, POINTER
+from orjax.engines.leap.cpu.vector import INT32, INT64, POINTER
 from orjax.errors import OrjaxWarning
 
 API_VERSION = (0, 1)

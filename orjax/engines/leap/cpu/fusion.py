@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array
 from llvmlite import ir
 
-from orjax.engines.leap import ffi, primitives, vector
-from orjax.engines.leap.vector import INT64
+from orjax.engines.leap.cpu import ffi, primitives, vector
+from orjax.engines.leap.cpu.vector import INT64
 
 Result = TypeVar("Result")
 

@@ -12,8 +12,8 @@ from jax import Array
 from llvmlite import ir
 from numpy.typing import NDArray
 
-from orjax.engines.leap import vector
-from orjax.engines.leap.vector import FLOAT, INT32, Vector
+from orjax.engines.leap.cpu import vector
+from orjax.engines.leap.cpu.vector import FLOAT, INT32, Vector
 
 Values = NDArray[Any]
 

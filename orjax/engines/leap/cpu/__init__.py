@@ -1,0 +1,1 @@
+"""The vector kernels that LLVM builds for a CPU."""
