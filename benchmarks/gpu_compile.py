@@ -21,7 +21,7 @@ from benchmarks import h100
 from benchmarks.common import header, row
 from benchmarks.release import RELEASE_NAME, the_release
 from orjax.engines.jax_settings import standard_settings
-from orjax.engines.leap import compiled, enhancers, slots
+from orjax.engines.leap import compiled, enhancers, front, slots
 from orjax.engines.leap.inputs import Shape
 from orjax.engines.leap.pace import SHORT_STEPS
 from orjax.engines.leap.selection import front_size
@@ -128,6 +128,8 @@ def count_on_the_cpu(model: orjax.Model) -> tuple[list[int], tuple[float, float]
     with (
         mock.patch.object(slots, "take_step", counting_steps),
         mock.patch.object(enhancers, "compete", counting_turns),
+        # A fused kernel could not call back, and a GPU's loop waits for the whole batch.
+        mock.patch.object(front, "_is_fused", lambda _: False),
         mock.patch.multiple(compiled, CPU_LANES=10**9, MAX_CPU_SLOTS=COUNTED_CELLS),
     ):
         orjax.simulate(model, cells=2 * COUNTED_CELLS, placement=orjax.Placement(threads=1))

@@ -7,14 +7,13 @@ from the same data with ten seeds, and exits 1 unless their scatter is within a 
 these keep each finished posterior in `--out`, so the same command resumes.
 
 `time` gives the cost of a posterior of the whole model at the default effort, compilation included: for a key, an age
-and the background, or with `--two-keys` for a problem that release 0.2 can run too.
+and the background, beside two keys in release 0.2.
 """
 
 import argparse
 import json
 import logging
 import sys
-import time
 from collections.abc import Callable
 from functools import partial
 from itertools import count
@@ -27,6 +26,7 @@ import platformdirs
 
 import orjax
 from benchmarks.common import hardware, header, row
+from benchmarks.release import RELEASE_NAME, the_release, this_checkout
 from orjax.engines import METHOD_VERSIONS
 
 SMALL = orjax.Model(
@@ -208,16 +208,21 @@ def report_pyabc(runs: list[dict[str, Any]], folder: Path) -> None:
         row(number + 1, f"{ours['cells']:,}", f"{theirs['cells']:,}", f"{theirs['width']:.2f}", f"{gap:.1f}")
 
 
-def report_time(two_keys: bool) -> None:
-    model = orjax.Model({"enhancers.rule": "none"})
-    start = time.process_time()
-    if two_keys:
-        found = orjax.infer(model, TWO_KEYS, TWO_TARGETS)
-    else:
-        free = {"lsd1.level": None, "age": (2, 20), "background": None}
-        found = orjax.infer(model, free, observed=[150, 400, 280, 120, 40, 10])
-    header("cells simulated", "CPU seconds", "emulator error ÷ the data's")
-    row(f"{found.cells_used:,}", f"{time.process_time() - start:.0f}", f"{found.emulator_error:.1f}")
+def report_time() -> bool:
+    """Whether a key, an age and the background cost no more than two keys did in the release."""
+    free = {"lsd1.level": None, "age": (2, 20), "background": None}
+    problems: list[tuple[str, Any, dict[str, Any]]] = [
+        ("a key, an age and the background", this_checkout, {"free": free, "observed": [150, 400, 280, 120, 40, 10]}),
+        (f"two keys, in {RELEASE_NAME}", the_release, {"free": TWO_KEYS, "targets": TWO_TARGETS}),
+    ]
+    header("free", "cells simulated", "CPU seconds")
+    seconds = []
+    for name, version, problem in problems:
+        with version() as worker:
+            cost = worker.call("posterior_cost", changes={"enhancers.rule": "none"}, **problem)
+        row(name, f"{cost['cells_used']:,}", f"{cost['seconds']:.0f}")
+        seconds.append(cost["seconds"])
+    return seconds[0] <= seconds[1]
 
 
 def main() -> None:
@@ -225,7 +230,6 @@ def main() -> None:
     parser.add_argument("part", choices=("histograms", "targets", "seeds", "pyabc", "time"))
     parser.add_argument("--truths", type=int, help="50 by default, and 1 for seeds and pyabc")
     parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--two-keys", action="store_true")
     name = f"posteriors-{METHOD_VERSIONS['leap']}"
     parser.add_argument(
         "--out", "--folder", type=Path, default=platformdirs.user_cache_path("orjax") / "benchmarks" / name
@@ -234,8 +238,7 @@ def main() -> None:
     part, folder = arguments.part, arguments.out
     print(hardware())
     if part == "time":
-        report_time(arguments.two_keys)
-        return
+        sys.exit(int(not report_time()))
     orjax.cache_compilations()
     folder.mkdir(parents=True, exist_ok=True)
     truths = arguments.truths or (1 if part in ("seeds", "pyabc") else 50)

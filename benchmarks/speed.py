@@ -57,20 +57,18 @@ def against_the_release(workers: list[Worker], rounds: int) -> None:
         row(name, f"{1000 * new:.3g}", f"{1000 * old:.3g}", f"{old / new:.2f}")
 
 
-def first_answer() -> None:
+def first_answer(rounds: int) -> None:
     def run(folder: Path) -> float:
         # Python's own compilation of the source is no part of the time.
         compileall.compile_dir(folder / "orjax", quiet=2)
         with tempfile.TemporaryDirectory() as cache:
             command = [sys.executable, "-m", "orjax", "run", "--cells=100"]
             environment = os.environ | {"ORJAX_CACHE_DIR": cache, "PYTHONPATH": str(folder)}
-            before = sum(os.times()[2:4])
-            subprocess.run(command, cwd=cache, env=environment, check=True, capture_output=True)
-            return sum(os.times()[2:4]) - before
+            return seconds(lambda: subprocess.run(command, cwd=cache, env=environment, check=True, capture_output=True))
 
     with released_folder() as folder:
-        new, old = run(ROOT), run(folder)
-    header("nothing cached", "processor seconds", f"in {RELEASE_NAME}", "share")
+        new, old = np.min([[run(ROOT), run(folder)] for _ in range(rounds)], axis=0)
+    header("nothing cached", "seconds", f"in {RELEASE_NAME}", "share")
     row("`orjax run --cells 100`", f"{new:.1f}", f"{old:.1f}", f"{new / old:.2f}")
 
 
@@ -98,7 +96,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=2)
     rounds = parser.parse_args().rounds
     print(hardware())
-    first_answer()
+    first_answer(rounds)
     confine_to_one_core()
     with this_checkout() as now, the_release() as release:
         against_the_release([now, release], rounds)

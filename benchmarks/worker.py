@@ -30,6 +30,12 @@ def fit_cost(changes: dict[str, Any], **settings: Any) -> dict[str, float]:
     return {"seconds": time.process_time() - start, "cells_used": found.cells_used}
 
 
+def posterior_cost(changes: dict[str, Any], **settings: Any) -> dict[str, float]:
+    start = time.process_time()
+    found = orjax.infer(orjax.Model(changes), **settings)
+    return {"seconds": time.process_time() - start, "cells_used": found.cells_used}
+
+
 def released_gpu_compilation(changes: dict[str, Any], cells: int) -> float:
     """For the release alone: the processor's seconds to compile it for an H100."""
     h100 = import_module("benchmarks.h100")

@@ -36,7 +36,7 @@ def fused(function: Callable[..., Result], *arguments: Any) -> Result:
     given = [*traced.consts, *leaves]
     try:
         name = ffi.register(len(given), len(results), lambda *frame: _Writer(cells, width, *frame).write(traced.jaxpr))
-    except NotImplementedError as error:
+    except Exception as error:  # a later JAX may have other primitives, or give them other options
         ffi.warn_of_slowness(error)
         return function(*arguments)
     found: list[Array] = list(jax.ffi.ffi_call(name, results, vmap_method="sequential")(*given))
