@@ -129,7 +129,7 @@ def count_on_the_cpu(model: orjax.Model) -> tuple[list[int], tuple[float, float]
         mock.patch.object(slots, "take_step", counting_steps),
         mock.patch.object(enhancers, "compete", counting_turns),
         # A fused kernel could not call back, and a GPU's loop waits for the whole batch.
-        mock.patch.object(front, "_is_fused", lambda _: False),
+        mock.patch.object(front, "_is_fused", return_value=False),
         mock.patch.multiple(compiled, CPU_LANES=10**9, MAX_CPU_SLOTS=COUNTED_CELLS),
     ):
         orjax.simulate(model, cells=2 * COUNTED_CELLS, placement=orjax.Placement(threads=1))
