@@ -14,8 +14,8 @@ from tests.helpers import TINY, python
 
 # The first allele that each of 24 cells expresses. When these change, raise METHOD_VERSIONS and add the new ones.
 EXPRESSED = {
-    ("leap", 3, "rank"): [8, 6, 10, 4, 5, 4, -1, 9, 6, 9, 10, 0, 6, 7, 0, 8, 0, 5, 5, 11, -1, 1, 0, 2],
-    ("leap", 3, "dynamic"): [8, 6, 10, 4, 8, 4, -1, 9, 6, 9, 10, 0, 6, 7, 0, 8, 2, 5, 6, 11, -1, 1, 0, 2],
+    ("leap", 4, "rank"): [8, 6, 10, 4, 8, 6, -1, 9, 6, 11, 10, 0, 6, 7, 0, 8, 2, 5, 7, 8, -1, 1, 0, 2],
+    ("leap", 4, "dynamic"): [8, 6, 10, 4, 8, 6, -1, 11, 6, 11, 10, 0, 6, 11, 0, 11, 8, 5, 6, 8, -1, 1, 0, 2],
     ("exact", 1, "rank"): [2, 4, 2, 3, 5, 2, 0, 4, 4, 4, 10, 4, 8, 3, 4, -1, 10, -1, -1, 8, 10, 8, 4, 0],
     ("exact", 1, "dynamic"): [2, 0, -1, 6, 2, 10, 8, 4, 9, 9, 2, 6, 1, -1, 0, 5, 3, 2, 11, 2, 6, 4, 10, 5],
 }
