@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from orjax.engines.leap import enhancers, feedback, forecast, marks, pace, random, switching
+from orjax.engines.leap import enhancers, feedback, marks, pace, random, switching
 from orjax.engines.leap.cpu.fusion import fused
+from orjax.engines.leap.dips import hidden_dips
 from orjax.engines.leap.inputs import Shape
 from orjax.engines.leap.rows import MAX_UNROLLED
 from orjax.engines.leap.scan import Alleles, Chemistry, Scanned
@@ -24,10 +25,6 @@ PACE_KEPT = 0.9
 MAX_CLOCK_RISE = 3.0
 # To make up for earlier steps, a rate may change by this factor.
 MAX_REPAYING = 4.0
-# A scan also misses whole visits to the threshold. This share more dips, for each mark lost in it, makes up for them.
-MISSED_VISITS = 0.1
-# The draws for hidden dips lie below those for the enhancers' moves.
-_FIRST_DIP_DRAW = -(2**20)
 
 
 class Span(NamedTuple):
@@ -161,7 +158,7 @@ def _after_scan(
     if front.held is None:
         expressed = _express_by_rule(activity, setting, selection)
     else:
-        hidden = _hidden_dips(setting, plan, scanned, activity, rates_now, hours, key)
+        hidden = hidden_dips(scanned, activity, plan.propensity, rates_now, setting, hours, key)
         front, expressed = _express_by_enhancers(setting, front, plan, activity & ~hidden, hours, key)
     expression = marks.quarters(expressed)
     driving = [_driving(share, selection) for share in expression]
@@ -220,34 +217,6 @@ def _express_by_rule(activity: Array, setting: Setting, selection: Selection) ->
     """When each allele is expressed: while it is active and, under `rank`, no allele with a lower number is."""
     outranks = setting.shared.ranked & (selection.alleles[:, None] < selection.alleles)
     return activity & ~marks.union(jnp.where(outranks, activity[:, None], 0))
-
-
-def _hidden_dips(
-    setting: Setting,
-    plan: _Plan,
-    scanned: Scanned,
-    activity: Array,
-    rates_now: Chemistry,
-    hours: Array,
-    key: random.RngKey,
-) -> Array:
-    """A slice for each allele that lost its last spare mark and regained it within the step, unseen by the scan.
-
-    An allele at the threshold dips at a known rate, of which a scan shows 1 / (1 + a dt/2), where a is the rate of
-    refilling. They matter only while a rival is active.
-    """
-    needed = setting.rates.marks_needed
-    sites = setting.shape.sites
-    refills = forecast.refilling(rates_now, sites, needed) * plan.propensity * hours
-    losses = rates_now.lose_active * hours
-    unseen = refills / (2 + refills) * (1 + MISSED_VISITS * sites * losses)
-    chance_a_slice = needed * losses * unseen / marks.SLICES
-    has_rival = total(activity > 0) > 1
-    exposed = jnp.where(has_rival, scanned.at_threshold, 0)
-    draw = random.uniform(key, random.counter(_FIRST_DIP_DRAW - jnp.arange(len(exposed))[:, None]))
-    dips = -jnp.log1p(-draw) < chance_a_slice * lax.population_count(exposed)
-    hidden = jnp.where(dips, marks.earliest(exposed), 0)
-    return jnp.concatenate([hidden, jnp.zeros_like(activity[len(hidden) :])])
 
 
 def _express_by_enhancers(
