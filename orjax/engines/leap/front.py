@@ -229,8 +229,9 @@ def _express_by_enhancers(
     count = shape.enhancers or 0
     is_bystander = np.arange(len(activity)) >= front_size(shape)
     active = total(activity > 0) + selection.active_outside
-    crowding = active, plan.energy_range, rates.enhancers, count, shared.step
-    slowings = *enhancers.slowings(*crowding), enhancers.stray_slowing(*crowding)
+    crowding = active, plan.energy_range, rates.enhancers, count
+    step = pace.step_for_slowing(plan.view, setting)
+    slowings = *enhancers.slowings(*crowding, step), enhancers.stray_slowing(*crowding, shared.step)
     competitors = enhancers.Competitors(activity, selection.energy, is_bystander, selection.active_outside, *slowings)
     outcome = enhancers.compete(front.held, competitors, rates.enhancers, count, hours, key, shape.gpu)
 

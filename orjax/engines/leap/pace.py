@@ -69,6 +69,8 @@ RESTLESS_STEPS = 2.4
 # A short step holds about this many jumps, times the root of the jumps an hour.
 JUMPS_A_STEP = 8.0
 MAX_JUMPS_A_STEP = 64.0
+# The dips an hour that slowed hops outpace. Where an allele has more, they are slowed so much less.
+OUTPACED_DIPS = 0.04
 # Where dips move enhancers, an allele may lose this share of its spare sites in a step, per unit of `step`.
 SPARE_SITES_LOST = 1.6
 
@@ -191,6 +193,15 @@ def hours_for_dips(rates_now: Chemistry, setting: Setting) -> Array:
     needed = setting.rates.marks_needed
     spare = jnp.maximum(setting.shape.sites - needed, 1)
     return SPARE_SITES_LOST * setting.shared.step * spare / (needed * rates_now.lose_active)
+
+
+def step_for_slowing(view: Outlook, setting: Setting) -> Array:
+    """What sets how far the enhancers' hops are slowed. Each dip upsets their equilibrium, so they must outpace dips."""
+    needed = setting.rates.marks_needed
+    spread = jnp.sqrt(jnp.maximum(needed * (1 - needed / setting.shape.sites), 1))
+    at_threshold = jnp.exp(-(jnp.maximum(view.headroom, 0) ** 2) / 2) / (math.sqrt(2 * math.pi) * spread)
+    dips_an_hour = needed * view.chemistry.lose_active * at_threshold
+    return setting.shared.step / jnp.maximum(dips_an_hour / OUTPACED_DIPS, 1)
 
 
 def hours_for_enhancers(cell: Cell, setting: Setting, restless: Array) -> Array:
