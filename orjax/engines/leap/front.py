@@ -193,11 +193,13 @@ def _short_hours(setting: Setting, front: Front, plan: _Plan) -> Array:
     rates_now = pace.expected_chemistry(front.cell, setting.rates, front.driving)
     clock = pace.clock_rate(rates_now)
     hours = jnp.minimum(span.hours, span.share / clock)
-    fine = view.fine
+    is_active = marks.count(front.counts) >= setting.rates.marks_needed
+    rows = slice(len(is_active))
+    is_fading = switching.is_fading(front.cell.choice, selection.alleles[rows], front.transcripts[rows]) & ~is_active
+    fine = jnp.where(is_fading, jnp.minimum(view.fine, pace.hours_for_a_long_dip(view, rates_now, setting)), view.fine)
     if front.held is not None:
         restless = switching.is_restless(front.transcripts) & (front.cell.jump_pace > 0)
         hours = jnp.minimum(hours, pace.hours_for_enhancers(front.cell, setting, restless))
-        is_active = marks.count(front.counts) >= setting.rates.marks_needed
         contested = total(is_active) + total(selection.bystander_active) > 1
         fine = jnp.where(contested, jnp.minimum(fine, pace.hours_for_dips(rates_now, setting)), fine)
     arrival = view.arrival(_alleles(setting, front, plan), rates_now, setting.shared.step)

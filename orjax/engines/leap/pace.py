@@ -62,6 +62,10 @@ AMPLE_HEADROOM = 0.65
 REFILLS_A_STEP = 4.0
 COMMON_DIPS = 1.5
 NO_DIPS = 7.0
+# In a long dip of the chosen allele, it may hold this many. Where dips are common, long ones are too, and that limit
+# eases by a factor of e for each so much less headroom.
+REFILLS_IN_A_LONG_DIP = 2.0
+LONG_DIP_EASING = 0.7
 # However fast sites refill, a step is no shorter than this on the clock, per unit of `step`.
 MIN_FLICKER_STEP = 0.004
 # While enhancers change what is expressed, each quarter of a short step is one fine step.
@@ -193,6 +197,17 @@ def hours_for_dips(rates_now: Chemistry, setting: Setting) -> Array:
     needed = setting.rates.marks_needed
     spare = jnp.maximum(setting.shape.sites - needed, 1)
     return SPARE_SITES_LOST * setting.shared.step * spare / (needed * rates_now.lose_active)
+
+
+def hours_for_a_long_dip(view: Outlook, rates_now: Chemistry, setting: Setting) -> Array:
+    """The step of a chosen allele that has been below the threshold for an hour or more.
+
+    A scan makes dips fewer and longer. That changes little, unless only the rarest are long enough to end the choice.
+    """
+    refilling = forecast.refilling(rates_now, setting.shape.sites, setting.rates.marks_needed)
+    easing = jnp.exp(jnp.maximum(COMMON_DIPS - view.headroom, 0) / LONG_DIP_EASING)
+    hours = jnp.maximum(REFILLS_IN_A_LONG_DIP * easing / refilling, MIN_FLICKER_STEP / clock_rate(rates_now))
+    return setting.shared.step * hours
 
 
 def step_for_slowing(view: Outlook, setting: Setting) -> Array:

@@ -17,6 +17,7 @@ LAST_ALLELE = 2**ALLELE_BITS - 1
 LEVELS = 2**16
 # A transcript is on the move while its level is further than this from both 0 and 1.
 RESTLESS = 0.05
+FADING_BELOW = 0.9
 
 
 class Choice(NamedTuple):
@@ -47,6 +48,11 @@ def relax(start: Array, expression: Sequence[Array], hours: Array) -> list[Array
 def is_restless(transcripts: Array) -> Array:
     """Whether what a cell expresses has changed within the last day or so."""
     return jnp.any(jnp.abs(transcripts - 0.5) < 0.5 - RESTLESS, axis=0)
+
+
+def is_fading(choice: Choice, alleles: Array, transcripts: Array) -> Array:
+    """Which of these alleles is the chosen one, and on its way to being dropped."""
+    return (alleles == choice.allele) & (transcripts < FADING_BELOW) & (transcripts > DROPPED_BELOW)
 
 
 def hours_to_a_switch(choice: Choice, transcripts: Array, hours_expressed: Array) -> Array:
