@@ -211,7 +211,7 @@ def hours_for_a_long_dip(view: Outlook, rates_now: Chemistry, setting: Setting) 
 
 
 def step_for_slowing(view: Outlook, setting: Setting) -> Array:
-    """What sets how far the enhancers' hops are slowed. Each dip upsets their equilibrium, so they must outpace dips."""
+    """What sets how far the enhancers' hops are slowed. They must outpace the dips that upset their balance."""
     needed = setting.rates.marks_needed
     spread = jnp.sqrt(jnp.maximum(needed * (1 - needed / setting.shape.sites), 1))
     at_threshold = jnp.exp(-(jnp.maximum(view.headroom, 0) ** 2) / 2) / (math.sqrt(2 * math.pi) * spread)
