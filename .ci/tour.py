@@ -44,6 +44,14 @@ def succeeds(line: str) -> bool:
         return exit_status(shlex.split(line)) == 0
 
 
+def build_the_kernels() -> None:
+    """A command would only warn, and run slowly, if this version of JAX has a primitive that they lack."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "The fast kernel", orjax.OrjaxWarning)
+        for rule in ("rank", "dynamic"):
+            orjax.simulate(orjax.Model({"enhancers.rule": rule}), cells=1, days=1)
+
+
 def tour() -> list[str]:
     """The commands that fail."""
     shutil.copytree(EXAMPLES, ".", dirs_exist_ok=True)
@@ -60,6 +68,7 @@ if __name__ == "__main__":
         # A library attributes such a warning to its caller, so this leaves out those between other libraries.
         for category in (DeprecationWarning, PendingDeprecationWarning, FutureWarning):
             warnings.filterwarnings("error", category=category, module=r"orjax(\.|$)")
+    build_the_kernels()
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         failed = tour()
     sys.exit(f"Failed: {failed}" if failed else 0)

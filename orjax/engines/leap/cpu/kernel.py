@@ -97,4 +97,4 @@ def _cell_rows(chemistry: Chemistry, hours: Array, key: random.RngKey, marks_nee
 
 
 def _log2(value: Array) -> Array:
-    return jnp.maximum(jnp.log2(value), NEVER)
+    return jnp.maximum(jnp.log(value) / np.float32(np.log(2)), NEVER)
