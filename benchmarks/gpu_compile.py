@@ -38,11 +38,11 @@ class Share(NamedTuple):
 RULES = ("none", "rank", "dynamic")
 CELLS = 1_000_000
 COUNTED_CELLS = 256
-# A life may take no more. The megabytes are those that release 0.2 moved.
+# A life may take no more. Release 0.2 moved 5.6, 8.1 and 43.3 megabytes.
 LIMITS = {
-    "none": Share(launches=0.3, megabytes=5.6),
-    "rank": Share(launches=0.3, megabytes=8.1),
-    "dynamic": Share(launches=1.5, megabytes=43.3),
+    "none": Share(launches=0.3, megabytes=4.0),
+    "rank": Share(launches=0.3, megabytes=5.8),
+    "dynamic": Share(launches=1.5, megabytes=32.0),
 }
 MAX_SHARE_WAITING = 0.05
 

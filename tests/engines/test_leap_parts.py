@@ -84,7 +84,8 @@ def test_a_timeline_follows_the_count_site_by_site(sites, seed):
         padded = np.pad(active, (0, -sites % 16)).reshape(-1, 16)
         return tuple(jnp.full((1, 1), int(row @ 2 ** np.arange(16, 32)), jnp.uint32) for row in padded)
 
-    found = marks.timeline(words(before), words(after), sites, jnp.int32(needed))
+    old, new = (marks.bits_of(words(each), marks.ACTIVE) for each in (before, after))
+    found = marks.timeline(old, new, sites, jnp.int32(needed))
     drawn = np.round((np.arange(32) + 0.5) * sites / 32).astype(int)
     expected = np.array([after[:count].sum() + before[count:].sum() >= needed for count in drawn])
     assert int(found[0, 0]) == int(expected @ 2 ** np.arange(32))

@@ -57,13 +57,13 @@ def sites_drawn(sites: int) -> NDArray[np.int64]:
     return np.round((np.arange(SLICES) + 0.5) * sites / SLICES).astype(np.int64)
 
 
-def timeline(before: Words, after: Words, sites: int, needed: Array, mark: np.uint32 = ACTIVE) -> Array:
-    """When, during a scan, each allele had `mark` on at least `needed` sites.
+def timeline(before: list[Array], after: list[Array], sites: int, needed: Array) -> Array:
+    """When, during a scan, each allele had a mark on at least `needed` sites. The marks are as `bits_of` gives them.
 
     A scan changes one site at a time, as the true process does. So the marks at the share s of the step are those of
     `after` on the first s of the sites, and those of `before` on the rest.
     """
-    pairs = list(zip(bits_of(before, mark), bits_of(after, mark), strict=True))
+    pairs = list(zip(before, after, strict=True))
     found = jnp.zeros_like(before[0])
     drawn_masks = 2 ** np.clip(sites_drawn(sites)[:, None] - np.arange(0, sites, 32), 0, 32) - 1
     # One slice after another, since XLA makes that a single kernel, with nothing stored between.

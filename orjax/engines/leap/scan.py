@@ -1,6 +1,6 @@
 """One step of the chromatin: every site of every allele is drawn in turn, from its neighbours as they now are."""
 
-from functools import cache, partial
+from functools import cache, partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +13,7 @@ from orjax.engines.leap import marks, random
 from orjax.engines.leap.marks import ALL_BITS, EITHER, SITES_A_WORD, Words
 from orjax.engines.leap.site import SiteStep, draw, exp2, site_step
 
-# With more, a CPU runs out of registers, and a GPU's code takes minutes to compile.
+# With more, a CPU runs out of registers, and a GPU's code takes minutes to compile. It divides a word's sites.
 SITES_A_KERNEL = 4
 
 Sites = NDArray[np.int64]
@@ -86,14 +86,13 @@ def scan(alleles: Alleles, chemistry: Chemistry, hours: Array, key: random.RngKe
     first_draw = random.counter(sites * jnp.arange(len(alleles.words[0]))[:, None])
     slope = chemistry.cooperativity * np.float32(1 / np.log(2) / weights(sites)[1])
     coefficients = _Coefficients(ordinary, nucleating, alleles.propensity, slope, step, key, first_draw)
-    words = alleles.words
-    for index in range(len(words)):
-        words = _with_word(words, index, _scan_word(words, index, alleles.nucleation, coefficients))
+    # With its old marks packed first, the scan may overwrite the words, and XLA need not copy them.
+    words, before = lax.optimization_barrier((alleles.words, marks.bits_of(alleles.words, marks.ACTIVE)))
+    words = _scan_groups(words, alleles.nucleation, coefficients)
+    after = marks.bits_of(words, marks.ACTIVE)
     needed = alleles.marks_needed.astype(jnp.int32)
-    active = marks.timeline(alleles.words, words, sites, needed)
-    return Scanned(
-        words, marks.counts_of(words), active, active & ~marks.timeline(alleles.words, words, sites, needed + 1)
-    )
+    active = marks.timeline(before, after, sites, needed)
+    return Scanned(words, marks.counts_of(words), active, active & ~marks.timeline(before, after, sites, needed + 1))
 
 
 def scan_step(chemistry: Chemistry, hours: Array) -> tuple[SiteStep, Pair, Pair]:
@@ -106,31 +105,32 @@ def scan_step(chemistry: Chemistry, hours: Array) -> tuple[SiteStep, Pair, Pair]
     return step, gains(chemistry.ordinary_marking), gains(chemistry.nucleation_marking)
 
 
-def _with_word(words: Words, index: int, word: Array) -> Words:
-    return (*words[:index], word, *words[index + 1 :])
+def _scan_groups(words: Words, nucleation: Array, coefficients: _Coefficients) -> Words:
+    """Left alone, XLA fuses a whole scan and repeats its work. So small groups of sites are the turns of a loop.
 
-
-def _scan_word(words: Words, index: int, nucleation: Array, coefficients: _Coefficients) -> Array:
-    """Left alone, XLA fuses a whole scan and repeats its work. So small groups of sites are the turns of a loop."""
+    A loop for each word would write less, but take half as long again to compile for a GPU.
+    """
     sites = len(nucleation)
-    members = np.arange(index * SITES_A_WORD, min((index + 1) * SITES_A_WORD, sites))
-    size = min((SITES_A_KERNEL, SITES_A_KERNEL - 1), key=lambda size: -len(members) % size)
-    groups = members[::size, None] + np.arange(size)
-    table = _group_table(groups, nucleation)
+    size = SITES_A_KERNEL
+    table = _group_table(np.arange(0, sites, size)[:, None] + np.arange(size), nucleation)
 
-    def turn(number: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        word, row = carry
+    def turn(number: Array, carry: tuple[Words, Array]) -> tuple[Words, Array]:
+        words, row = carry
         first_site, ones, *entries = jnp.unstack(row)
         # The ones change nothing, but XLA cannot know that, and so leaves the unpacking in the kernel.
-        by_site = _unpacked(tuple(each & ones for each in _with_word(words, index, word)), sites)
+        by_site = _unpacked(tuple(word & ones for word in words), sites)
         # Each later site of the group has the same weights, moved on by one.
         fields = [_weighted_sum(by_site, entries[2 * size - 1 - place :][:sites]) for place in range(size)]
+        in_turn = [first_site // SITES_A_WORD == index for index in range(len(words))]
+        word = reduce(lax.bitwise_or, (jnp.where(flag, each, 0) for flag, each in zip(in_turn, words, strict=True)))
         word = _draw_sites(word, first_site, fields, [entry > 0 for entry in entries[:size]], sites, coefficients)
+        words = tuple(jnp.where(flag, word, each) for flag, each in zip(in_turn, words, strict=True))
         # The row is looked up a turn ahead, which keeps the look-up out of the kernel.
-        return word, lax.dynamic_index_in_dim(table, number + 1, keepdims=False)
+        return words, lax.dynamic_index_in_dim(table, number + 1, keepdims=False)
 
-    word, _ = lax.fori_loop(0, len(groups), turn, (words[index], table[0]))
-    return word & EITHER * np.uint32(2 ** len(members) - 1)  # the last group may have run past the allele's end
+    words, _ = lax.fori_loop(0, len(table), turn, (words, table[0]))
+    # The last group may have run past the allele's end.
+    return tuple(word & mask for word, mask in zip(words, marks.uniform_words(sites, EITHER), strict=True))
 
 
 def _group_table(groups: Sites, nucleation: Array) -> Array:

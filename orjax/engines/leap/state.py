@@ -131,7 +131,8 @@ def with_flips(flipped: Array | None, before: marks.Words, scanned: Scanned, set
     if flipped is None:
         return None
     needed = setting.rates.marks_needed.astype(jnp.int32)
-    silenced = marks.timeline(before, scanned.words, setting.shape.sites, needed, marks.REPRESSED)
+    old, new = (marks.bits_of(words, marks.REPRESSED) for words in (before, scanned.words))
+    silenced = marks.timeline(old, new, setting.shape.sites, needed)
     return flipped | (jnp.where(setting.shared.initial_mark == marks.ACTIVE, silenced, scanned.active) > 0)
 
 
