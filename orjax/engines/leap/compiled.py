@@ -13,7 +13,7 @@ from jax import Array
 from orjax.engines.jax_settings import standard_settings
 from orjax.engines.job import Job, padded_size
 from orjax.engines.leap.cpu import kernel
-from orjax.engines.leap.cpu.ffi import MAX_WIDTH
+from orjax.engines.leap.cpu.ffi import MAX_WIDTH, compiling_meanwhile
 from orjax.engines.leap.inputs import CellInputs, Shape, Shared, cell_inputs, shared_values
 from orjax.engines.leap.marks import SITES_A_WORD
 from orjax.engines.leap.slots import FREE, Output, Queue, Slots, free_slots, run_slots
@@ -176,5 +176,7 @@ def program_for(job: Job, shape: Shape, device: jax.Device) -> Program:
         if not programs:
             layout = arguments(job, shape)
             options = _cpu_options(device) if device.platform == "cpu" else None
-            programs.append(Program(lower(shape, layout, device).compile(options), layout[0]))
+            with compiling_meanwhile():
+                lowered = lower(shape, layout, device)
+            programs.append(Program(lowered.compile(options), layout[0]))
         return programs[0]

@@ -11,7 +11,7 @@ from jax import Array, lax
 from orjax.engines.leap import enhancers, feedback, marks, pace, random, switching
 from orjax.engines.leap.cpu.fusion import fused
 from orjax.engines.leap.dips import hidden_dips
-from orjax.engines.leap.inputs import Shape
+from orjax.engines.leap.inputs import RATES_LAYOUT, Shape
 from orjax.engines.leap.rows import MAX_UNROLLED
 from orjax.engines.leap.scan import Alleles, Chemistry, Scanned
 from orjax.engines.leap.selection import Selection, bystander_count, front_size, rows_of
@@ -115,7 +115,13 @@ def _by_cell(function: Callable[..., Result], setting: Setting, *arguments: Any)
     """`function(setting, *arguments)`, which is one kernel on a CPU."""
     if not _is_fused(setting.shape):
         return function(setting, *arguments)
-    return fused(lambda rates, *own: function(setting._replace(rates=rates), *own), setting.rates, *arguments)
+
+    def with_rates(rows: Array, *own: Any) -> Result:
+        rates = jax.tree.unflatten(RATES_LAYOUT, [rows[index] for index in range(len(rows))])
+        return function(setting._replace(rates=rates), *own)
+
+    # As one array, since XLA would compile a kernel to hand over each rate.
+    return fused(with_rates, jnp.stack(jax.tree.leaves(setting.rates)), *arguments)
 
 
 def _alleles(setting: Setting, front: Front, plan: _Plan) -> Alleles:

@@ -7,8 +7,12 @@ import ctypes
 import hashlib
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from ctypes import c_int, c_int64, c_size_t, c_void_p
+from functools import cache
 from typing import Any, NamedTuple
 
 import jax
@@ -20,6 +24,7 @@ from orjax.errors import OrjaxWarning
 
 API_VERSION = (0, 1)
 _METADATA_EXTENSION = 1
+_ENTRY = "handler"
 _HEAD: list[tuple[str, Any]] = [("struct_size", c_size_t), ("extension", c_void_p)]
 
 
@@ -75,6 +80,8 @@ MAX_WIDTH = 16
 
 # XLA holds only the address of a function, so its code must never be freed.
 _compiled: dict[str, llvm.ExecutionEngine] = {}
+_registered: dict[str, Future[None]] = {}
+_unfinished: ContextVar[list[Future[None]]] = ContextVar("unfinished kernels")
 _compiling = threading.Lock()
 
 
@@ -85,6 +92,7 @@ def this_processor() -> Processor:
         return Processor(llvm.get_host_cpu_name(), "")
 
 
+@cache
 def vector_width() -> int:
     """The 32-bit numbers in one of this processor's registers."""
     features = this_processor().features.split(",")
@@ -105,7 +113,7 @@ def register(arguments: int, results: int, body: Body) -> str:
     The name depends on the code alone, so a program from the compilation cache finds its kernels by it too.
     """
     module = ir.Module()
-    function = ir.Function(module, ir.FunctionType(POINTER, [POINTER]), "handler")
+    function = ir.Function(module, ir.FunctionType(POINTER, [POINTER]), _ENTRY)
     builder = ir.IRBuilder(function.append_basic_block())
     (frame,) = function.args
     _answer_for_metadata(builder, frame)
@@ -117,21 +125,44 @@ def register(arguments: int, results: int, body: Body) -> str:
     name = f"orjax_{hashlib.sha256(code.encode()).hexdigest()[:16]}"
     with _compiling:
         if name not in _compiled:
-            _compiled[name] = _compile(code)
-            handler = ctypes.CFUNCTYPE(c_void_p, c_void_p)(_compiled[name].get_function_address(function.name))
-            jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(handler), platform="cpu")
+            _compiled[name] = _engine_for(code)
+            # Its own thread, since that of a lasting pool would be missing in a forked process.
+            thread = ThreadPoolExecutor(1)
+            _registered[name] = thread.submit(_compile_and_register, name)
+            thread.shutdown(wait=False)
+    if (waiting := _unfinished.get(None)) is None:
+        _registered[name].result()
+    else:
+        waiting.append(_registered[name])
     return name
 
 
-def _compile(code: str) -> llvm.ExecutionEngine:
+@contextmanager
+def compiling_meanwhile() -> Iterator[None]:
+    """Let LLVM work on another core while JAX goes on tracing. The targets are there once the block has ended."""
+    waiting: list[Future[None]] = []
+    token = _unfinished.set(waiting)
+    try:
+        yield
+    finally:
+        _unfinished.reset(token)
+    for future in waiting:
+        future.result()
+
+
+def _engine_for(code: str) -> llvm.ExecutionEngine:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     processor = this_processor()
     target = llvm.Target.from_triple(llvm.get_process_triple())
     machine = target.create_target_machine(cpu=processor.name, features=processor.features, opt=3, jit=True)
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(code, llvm.create_context()), machine)
-    engine.finalize_object()
-    return engine
+    return llvm.create_mcjit_compiler(llvm.parse_assembly(code, llvm.create_context()), machine)
+
+
+def _compile_and_register(name: str) -> None:
+    _compiled[name].finalize_object()
+    handler = ctypes.CFUNCTYPE(c_void_p, c_void_p)(_compiled[name].get_function_address(_ENTRY))
+    jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(handler), platform="cpu")
 
 
 def _address(builder: ir.IRBuilder, structure: ir.Value, field: Any) -> ir.Value:

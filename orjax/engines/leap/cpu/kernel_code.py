@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 from llvmlite import ir
 from numpy.typing import NDArray
-from scipy.optimize import least_squares
 
 from orjax.engines.leap import marks, random
 from orjax.engines.leap.cpu import vector
@@ -24,6 +23,8 @@ from orjax.engines.leap.site import SiteStep, draw, exp2
 ROWS_AT_ONCE = 2
 # This changes the rate of flips by about 0.1%, since the errors at different distances nearly cancel.
 MAX_FIELD_ERROR = 2e-3
+FITTING_STEPS = 15
+NUDGE = 1e-6
 # The log of a weight that is never drawn, and that `exp2` still takes.
 NEVER = -100.0
 # What the first two passes leave for each site: a log weight for each mark, and a random number.
@@ -79,8 +80,12 @@ def exponentials(sites: int) -> list[tuple[float, float]]:
         return sums @ amplitudes - wanted, amplitudes, ratios
 
     for terms in range(1, len(distances) + 1):
-        start = np.log(np.geomspace(1 / sites, 1, terms))
-        errors, amplitudes, ratios = fitted(least_squares(lambda x: fitted(x)[0], start, gtol=1e-14).x)
+        log_decays = np.log(np.geomspace(1 / sites, 1, terms))
+        # Gauss and Newton's method. Importing SciPy's would add half a second to every start.
+        for _ in range(FITTING_STEPS):
+            errors, amplitudes, ratios = fitted(log_decays)
+            slopes = np.array([fitted(log_decays + nudge)[0] - errors for nudge in NUDGE * np.eye(terms)]) / NUDGE
+            log_decays = log_decays - np.clip(np.linalg.lstsq(slopes.T, errors, rcond=1e-8)[0], -0.5, 0.5)
         if np.abs(errors).max() < MAX_FIELD_ERROR:
             return list(zip(amplitudes.tolist(), ratios.tolist(), strict=True))
     return []
