@@ -107,4 +107,5 @@ def main() -> None:
         tell("Interrupted.")
         sys.stdout.flush()
         os._exit(status)  # an orderly exit would wait for any compilation that is under way
+    gc.freeze()  # spares a last search for garbage, in memory that is about to be given back
     sys.exit(status)
