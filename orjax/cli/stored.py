@@ -59,17 +59,6 @@ def write_expression(result: "xr.Dataset", path: Path) -> None:
     write_csv(path, table.columns, table.itertuples(index=False))
 
 
-def _refuse_unsuited(result: "xr.Dataset", statistics: object, options_of_a_run: dict[str, object]) -> None:
-    """Refuse an option that only the other kind of store can honour."""
-    from orjax.sweeps.table import is_grid
-
-    if statistics and not is_grid(result):
-        raise InputError("--statistic chooses what a sweep shows, and this is one run. Leave it out.")
-    for flag, value in options_of_a_run.items():
-        if value and is_grid(result):
-            raise InputError(f"{flag} needs the cells of one run, and this is a sweep. Leave it out.")
-
-
 def _show_answers(paths: list[Path], as_json: bool) -> None:
     """One fit, posterior or sensitivity analysis, or the ranking of several posteriors."""
     from orjax.storage.folder import FIT, GENE_FIT, POSTERIOR, SENSITIVITY, Folder
@@ -107,6 +96,7 @@ def show(
     as_json: Json = False,
 ) -> None:
     """Summarize a stored run, sweep, fit, posterior or sensitivity analysis. Or rank posteriors by their evidence."""
+    from orjax.description.describe import refuse_unsuited
     from orjax.storage.folder import CHECKPOINT, Folder
     from orjax.sweeps.store import is_sweep_table
 
@@ -120,7 +110,7 @@ def show(
     if expression:
         check_writable(expression)
     result = open_stored(path)
-    _refuse_unsuited(result, statistics, {"--expression": expression})
+    refuse_unsuited(result, statistics, expression=expression)
     print_description(orjax.describe(result, by_age=age_classes(by_age), statistics=listed(statistics)), as_json)
     if expression:
         write_expression(result, expression)
@@ -135,13 +125,14 @@ def plot(
     beside: Annotated[Path | None, option("--beside", "RESULT.zarr", "A second run, to compare gene by gene.")] = None,
 ) -> None:
     """Draw a one-page overview of a stored run or sweep, or two runs' genes side by side."""
+    from orjax.description.describe import refuse_unsuited
     from orjax.sweeps.table import is_grid
 
     figure = PlotOptions(out, dpi)
     figure.check()
     check_distinct({"the result": path, "--out": out})
     result = open_stored(path)
-    _refuse_unsuited(result, statistics, {"--by-age": by_age, "--beside": beside})
+    refuse_unsuited(result, statistics, by_age=by_age, beside=beside)
     if is_grid(result):
         figure.save(orjax.plots.sweep(result, listed(statistics)))
     elif beside:

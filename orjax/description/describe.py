@@ -65,13 +65,19 @@ def describe(result: xr.Dataset, *, by_age: AgeClasses = True, statistics: Seque
     """
     if not isinstance(result, xr.Dataset):
         raise InputError(f"Only a run or a sweep can be described, and this is a {type(result).__name__}. Print it.")
+    refuse_unsuited(result, statistics, by_age=not isinstance(by_age, bool))
     if is_grid(result):
-        if not isinstance(by_age, bool):
-            raise InputError(f"{argument('by_age')} needs the cells of one run, and this is a sweep. Leave it out.")
         shown = chosen_statistics(statistics, statistics_in(result))
         return Description(sweep_report(result, shown), sweep_document(result))
-    if statistics:
-        raise InputError(f"{argument('statistics')} chooses what a sweep shows, and this is one run. Leave it out.")
     estimate = Estimate(result)
     document = run_document(result, estimate, by_age)
     return Description(run_report(result, estimate, document), document)
+
+
+def refuse_unsuited(result: xr.Dataset, statistics: object, **arguments_of_a_run: object) -> None:
+    """Refuse an argument that only the other kind of result can honour."""
+    if statistics and not is_grid(result):
+        raise InputError(f"{argument('statistics')} chooses what a sweep shows, and this is one run. Leave it out.")
+    for name, value in arguments_of_a_run.items():
+        if value and is_grid(result):
+            raise InputError(f"{argument(name)} needs the cells of one run, and this is a sweep. Leave it out.")

@@ -153,7 +153,12 @@ def _hours_for_flicker(cell: Cell, rates_now: Chemistry, headroom: Array, settin
     touching = LOSSES_A_TOUCH / (rates.marks_needed * rates_now.lose_active) * easing(RARE_TOUCHES)
     dipping = REFILLS_A_STEP / forecast.refilling(rates_now, shape.sites, rates.marks_needed) * easing(COMMON_DIPS)
     hours = jnp.where(jnp.isnan(cell.t1), touching, dipping)
-    return shared.step * jnp.maximum(hours, MIN_FLICKER_STEP / clock_rate(rates_now))
+    return _flicker_step(hours, rates_now, shared.step)
+
+
+def _flicker_step(hours: Array, rates_now: Chemistry, step: Array) -> Array:
+    """`hours` are per unit of `step`, and vanish where sites refill at once."""
+    return step * jnp.maximum(hours, MIN_FLICKER_STEP / clock_rate(rates_now))
 
 
 def feedback_hours(setting: Setting) -> Array:
@@ -206,8 +211,7 @@ def hours_for_a_long_dip(view: Outlook, rates_now: Chemistry, setting: Setting) 
     """
     refilling = forecast.refilling(rates_now, setting.shape.sites, setting.rates.marks_needed)
     easing = jnp.exp(jnp.maximum(COMMON_DIPS - view.headroom, 0) / LONG_DIP_EASING)
-    hours = jnp.maximum(REFILLS_IN_A_LONG_DIP * easing / refilling, MIN_FLICKER_STEP / clock_rate(rates_now))
-    return setting.shared.step * hours
+    return _flicker_step(REFILLS_IN_A_LONG_DIP * easing / refilling, rates_now, setting.shared.step)
 
 
 def step_for_slowing(view: Outlook, setting: Setting) -> Array:

@@ -79,9 +79,8 @@ Body = Callable[[ir.IRBuilder, list[Buffer], list[Buffer]], None]
 MAX_WIDTH = 16
 
 # XLA holds only the address of a function, so its code must never be freed.
-_compiled: dict[str, llvm.ExecutionEngine] = {}
-_registered: dict[str, Future[None]] = {}
-_unfinished: ContextVar[list[Future[None]]] = ContextVar("unfinished kernels")
+_compiled: dict[str, Future[llvm.ExecutionEngine]] = {}
+_unfinished: ContextVar[list[Future[llvm.ExecutionEngine]]] = ContextVar("unfinished kernels")
 _compiling = threading.Lock()
 
 
@@ -125,22 +124,22 @@ def register(arguments: int, results: int, body: Body) -> str:
     name = f"orjax_{hashlib.sha256(code.encode()).hexdigest()[:16]}"
     with _compiling:
         if name not in _compiled:
-            _compiled[name] = _engine_for(code)
+            engine = _engine_for(code)
             # Its own thread, since that of a lasting pool would be missing in a forked process.
             thread = ThreadPoolExecutor(1)
-            _registered[name] = thread.submit(_compile_and_register, name)
+            _compiled[name] = thread.submit(_compile_and_register, name, engine)
             thread.shutdown(wait=False)
     if (waiting := _unfinished.get(None)) is None:
-        _registered[name].result()
+        _compiled[name].result()
     else:
-        waiting.append(_registered[name])
+        waiting.append(_compiled[name])
     return name
 
 
 @contextmanager
 def compiling_meanwhile() -> Iterator[None]:
     """Let LLVM work on another core while JAX goes on tracing. The targets are there once the block has ended."""
-    waiting: list[Future[None]] = []
+    waiting: list[Future[llvm.ExecutionEngine]] = []
     token = _unfinished.set(waiting)
     try:
         yield
@@ -159,10 +158,11 @@ def _engine_for(code: str) -> llvm.ExecutionEngine:
     return llvm.create_mcjit_compiler(llvm.parse_assembly(code, llvm.create_context()), machine)
 
 
-def _compile_and_register(name: str) -> None:
-    _compiled[name].finalize_object()
-    handler = ctypes.CFUNCTYPE(c_void_p, c_void_p)(_compiled[name].get_function_address(_ENTRY))
+def _compile_and_register(name: str, engine: llvm.ExecutionEngine) -> llvm.ExecutionEngine:
+    engine.finalize_object()
+    handler = ctypes.CFUNCTYPE(c_void_p, c_void_p)(engine.get_function_address(_ENTRY))
     jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(handler), platform="cpu")
+    return engine
 
 
 def _address(builder: ir.IRBuilder, structure: ir.Value, field: Any) -> ir.Value:
