@@ -4,6 +4,7 @@ import hashlib
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -44,9 +45,8 @@ class Experiment:
     def run(
         self, cells: int, engine: str = "leap", step: float | None = None, out: Path | None = None, seed: int = 0
     ) -> xr.Dataset:
-        return orjax.simulate(
-            self.model, cells=cells, days=self.days, ages=self.ages, engine=engine, step=step, out=out, seed=seed
-        )
+        settings: dict[str, Any] = {"days": self.days, "ages": self.ages, "record": orjax.Recording(retention=True)}
+        return orjax.simulate(self.model, cells=cells, engine=engine, step=step, out=out, seed=seed, **settings)
 
     def store(self, *method: object) -> Path:
         """Where a long run is kept, so that a benchmark resumes, and the next one that wants the run finds it."""

@@ -4,15 +4,20 @@ import warnings
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 import orjax
 from orjax.calibration.problem.space import axis_for
+from orjax.model.constants import HOURS_A_DAY
 from orjax.model.parameters import PARAMETERS
 
 SEED = 2016
 RULES = ("none", "rank", "dynamic")
-# Small zones are the most frequent, since `exact` can give them the most cells.
+# The models below this number have exact results in `tests/data/audit.csv`.
+TABLE_MODELS = 48
 ZONES = (6, 12, 12, 12, 24, 24, 24, 50, 100, 200)
+# A model of the table is drawn again if a cell could cost `exact` more events than this, so that all get many cells.
+MAX_TABLE_EVENTS = 7e4
 NUCLEOSOMES = (41, 41, 41, 41, 41, 41, 41, 13, 25, 60)
 FEEDBACK_KINDS = ("adcy3", "adcy3", "adcy3", "adcy3", "adcy3", "adcy3", "none", "sudden")
 REMOVED_MARKS = ("both", "both", "both", "both", "both", "both", "h3k9", "h3k9", "h3k4", "neither")
@@ -20,10 +25,10 @@ REMOVED_MARKS = ("both", "both", "both", "both", "both", "both", "h3k9", "h3k9",
 SHARES_OF_KEYS = (0.2, 0.5, 1.0)
 METHYLASES = ("enzymes.h3k4_methylase", "enzymes.h3k9_methylase")
 CHANCE_OF_A_LOST_METHYLASE = 0.15
-CHANCE_OF_TIMED_CHANGES = 0.35
 CHANCE_OF_AN_ACTIVE_START = 0.05
-# The last so many of each hundred have genes that differ.
-WITH_PROPENSITIES = 15
+# One model in so many of each rule has timed changes, and one in so many has genes that differ.
+TIMED_EVERY = 3
+PROPENSITIES_EVERY = 7
 
 PILOT_CELLS = 24
 MIN_DAYS = 2
@@ -38,12 +43,13 @@ def command_line(number: int) -> str:
         share = random.choice(SHARES_OF_KEYS)
         keys = _continuous_keys(changes)
         changes |= {key: _value(random, key) for key in keys if random.random() < share}
-        if (days := _days(changes)) is not None:
+        days = _days(changes)
+        if days is not None and (number >= TABLE_MODELS or _events(changes, days) <= MAX_TABLE_EVENTS):
             break
     options = [f"--days {days}", *(f"--set {key}={value}" for key, value in changes.items())]
-    if random.random() < CHANCE_OF_TIMED_CHANGES:
+    if number // len(RULES) % TIMED_EVERY == 0:
         options += _timed_changes(random, keys, days)
-    if number % 100 >= 100 - WITH_PROPENSITIES:
+    if number % PROPENSITIES_EVERY == PROPENSITIES_EVERY - 1:
         options.append(f"--propensities {number}")
     return " ".join(options)
 
@@ -81,13 +87,25 @@ def _value(random: np.random.Generator, key: str) -> float:
 
 
 def _days(changes: dict[str, Any]) -> int | None:
-    """How long to run the model, or None if most of its cells do nothing, which would test nothing."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", orjax.OrjaxWarning)
-        t1 = orjax.simulate(orjax.Model(changes), cells=PILOT_CELLS, days=MAX_DAYS, engine="exact")["t1"].values
+    """How long to run the model, or None if most of its cells do nothing or all end alike, which would test nothing."""
+    t1 = _pilot(changes, MAX_DAYS)["t1"].values
     if np.isnan(t1).mean() > 0.75:
         return None
-    return int(np.clip(round(3 * np.nanmedian(t1)), MIN_DAYS, MAX_DAYS))
+    days = int(np.clip(round(3 * np.nanmedian(t1)), MIN_DAYS, MAX_DAYS))
+    return days if np.ptp(_pilot(changes, days)["active"].values) else None
+
+
+def _pilot(changes: dict[str, Any], days: int) -> xr.Dataset:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", orjax.OrjaxWarning)
+        return orjax.simulate(orjax.Model(changes), cells=PILOT_CELLS, days=days, engine="exact")
+
+
+def _events(changes: dict[str, Any], days: int) -> float:
+    """The marks that a cell would lose and gain, if LSD1 stayed at its first level."""
+    model = orjax.Model(changes)
+    loss = model["chromatin.demethylation_rate"] * model["lsd1.level"] + model["chromatin.turnover_rate"]
+    return 2 * loss * days * HOURS_A_DAY * model["zone.alleles"] * model["chromatin.nucleosomes"]
 
 
 def _timed_changes(random: np.random.Generator, keys: list[str], days: int) -> list[str]:
