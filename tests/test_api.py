@@ -39,7 +39,7 @@ def altered(name, **fields):
 
 
 def test_nothing_that_was_released_is_broken():
-    assert {"api-0.1.0.txt", "api-0.2.0.txt"} <= {release.name for release in RELEASES}
+    assert {"api-0.1.0.txt", "api-0.2.0.txt", "api-0.3.0.txt"} <= {release.name for release in RELEASES}
     assert breaks() == []
 
 

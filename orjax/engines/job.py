@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from orjax.model.equations.system import System, system_of
 from orjax.model.limits import enzyme_levels, is_lsd1
 from orjax.model.zones import Zone
 
@@ -61,6 +62,10 @@ class Job:
 
     def for_each_cell(self, value: ArrayLike) -> NDArray[np.float64]:
         return np.broadcast_to(np.asarray(value, dtype=float), self.cells.shape)
+
+    @property
+    def system(self) -> System:
+        return system_of(self.values)
 
     @property
     def last_days(self) -> NDArray[np.float64]:

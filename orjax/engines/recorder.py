@@ -1,13 +1,15 @@
 """Turns what an engine sees of its cells into result arrays, in the same way for both engines."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from orjax.engines.job import NO_ALLELE, Arrays, Job, marks_needed, reported_lsd1
+from orjax.engines.job import NO_ALLELE, Arrays, Job, marks_needed
 from orjax.model.constants import HOURS_A_DAY, HYBRID_SHARE, SWITCH_KINDS
+from orjax.model.equations.evaluate import Alleles, Evaluation, leaf_name
+from orjax.model.equations.system import key_value, trait_values
 from orjax.model.timed import phases
 
 Indices = NDArray[np.int64]
@@ -16,7 +18,12 @@ REPRESSED, EMPTY, ACTIVE = -1, 0, 1
 
 
 class Fate(NamedTuple):
-    """Cells at their last day, a row each, as NumPy or JAX arrays. `switches` has a column for each kind."""
+    """Cells at their last day, a row each, as NumPy or JAX arrays. `switches` has a column for each kind.
+
+    `outputs` has one for each of the system's `cell_outputs`. A cell ends early, at `end_hours`, if it ceases to be
+    `alive`, or if its equations have a `failure` (see `System.checked_names`). `coarse_steps` counts the steps that
+    were too long for what happened in them.
+    """
 
     t1_hours: Any
     lsd1: Any
@@ -28,10 +35,14 @@ class Fate(NamedTuple):
     expressed_allele: Any
     switches: Any
     expression_bits: Any
-    surprises: Any
+    outputs: Any
+    alive: Any
+    failure: Any
+    end_hours: Any
+    coarse_steps: Any
 
     @classmethod
-    def blank(cls, cells: int, alleles: int) -> "Fate":
+    def blank(cls, cells: int, alleles: int, outputs: int) -> "Fate":
         return cls(
             t1_hours=np.zeros(cells, np.float32),
             lsd1=np.zeros(cells, np.float32),
@@ -43,36 +54,46 @@ class Fate(NamedTuple):
             expressed_allele=np.zeros(cells, np.int32),
             switches=np.zeros((cells, len(SWITCH_KINDS)), np.int32),
             expression_bits=np.zeros((cells, -(-alleles // 8)), np.uint8),
-            surprises=np.zeros(cells, np.int32),
+            outputs=np.zeros((cells, outputs), np.float32),
+            alive=np.zeros(cells, np.bool_),
+            failure=np.zeros(cells, np.int16),
+            end_hours=np.zeros(cells, np.float32),
+            coarse_steps=np.zeros(cells, np.int32),
         )
 
     def take(self, rows: Any) -> "Fate":
         return Fate(*(column[rows] for column in self))
 
-    def variables(self, alleles: int, retention: bool) -> dict[str, Any]:
-        """The arrays under their names in a result, for a zone of so many `alleles`."""
+    def variables(self, job: Job) -> dict[str, Any]:
+        """The arrays under their names in a result. `failure`, `end_hours` and `coarse_steps` are for the runner."""
         found = self._asdict()
         found["t1"] = (found.pop("t1_hours") / np.float32(HOURS_A_DAY)).astype(np.float32)
-        found["expression_bits"] = self.expression_bits[:, : -(-alleles // 8)]
+        found["expression_bits"] = self.expression_bits[:, : -(-job.zone.alleles // 8)]
         found["switches"] = self.switches.sum(axis=1, dtype=np.int32)
         for column, kind in enumerate(SWITCH_KINDS):
             found[f"switches_{kind}"] = self.switches[:, column]
-        if not retention:
+        if not job.watch.retention:
             del found["retained"]
-        return found
+        if not job.system.has_death:
+            del found["alive"]
+        del found["outputs"]
+        return found | {name: self.outputs[:, column] for column, name in enumerate(job.system.cell_outputs)}
 
 
 class Moment(NamedTuple):
-    """Cells at a recorded time, with the axes cell, allele and nucleosome."""
+    """Cells at a recorded time, with the axes cell, allele and nucleosome.
+
+    `variables` are those of the equations. A cell that has ended early is as it was at `end_hours`, which else is NaN.
+    """
 
     marks: NDArray[np.int8]
     enhancers: NDArray[np.number]
     choice: NDArray[np.integer]
     switches: NDArray[np.integer]
     t1_hours: NDArray[np.floating]
-    receptor: NDArray[np.floating]
-    adcy3: NDArray[np.floating]
-    lsd1: NDArray[np.floating]
+    variables: Mapping[str, NDArray[np.floating]]
+    end_hours: NDArray[np.floating]
+    failure: NDArray[np.integer]
 
 
 class Recorder:
@@ -84,7 +105,7 @@ class Recorder:
         self._phases = phases(job.values)
 
     def finish(self, rows: Indices, fate: Fate) -> None:
-        self._put((rows,), (), fate.variables(self.job.zone.alleles, self.job.watch.retention))
+        self._put((rows,), (), fate.variables(self.job))
         if "trace_switches" in self.arrays:
             # A switch that only just happens in the cut-short step to a recorded time may not in the whole step.
             backward = self.arrays["trace_switches"][rows, ::-1]
@@ -95,10 +116,12 @@ class Recorder:
         days = self.job.last_days[rows]
         functional = self.job.zone.functional
         active = self._active(rows, moment)
-        expressed = self._expressed(rows, days, moment)
+        levels = self._levels(rows, days, moment)
+        expressed = levels["expressed"] > 0
+        outputs = [levels[name] for name in self.job.system.cell_outputs]
         fate = Fate(
             t1_hours=moment.t1_hours,
-            lsd1=self._lsd1(rows, days, moment),
+            lsd1=levels["lsd1"],
             active=active.sum(axis=1),
             functional=(active & functional).sum(axis=1),
             expressed=expressed.sum(axis=1),
@@ -107,9 +130,13 @@ class Recorder:
             expressed_allele=np.where(expressed.any(axis=1), expressed.argmax(axis=1), NO_ALLELE),
             switches=moment.switches,
             expression_bits=np.packbits(expressed, axis=1),
-            surprises=np.zeros(len(rows)),
+            outputs=np.reshape(outputs, (-1, len(rows))).T if outputs else np.zeros((len(rows), 0)),
+            alive=np.isnan(moment.end_hours),
+            failure=moment.failure,
+            end_hours=np.fmin(moment.end_hours, days * HOURS_A_DAY),
+            coarse_steps=np.zeros(len(rows)),
         )
-        typed = Fate(*(column.astype(blank.dtype) for column, blank in zip(fate, Fate.blank(0, 0), strict=True)))
+        typed = Fate(*(column.astype(blank.dtype) for column, blank in zip(fate, Fate.blank(0, 0, 0), strict=True)))
         return typed._replace(t1_hours=moment.t1_hours)  # rounded only once, as days
 
     def observe(self, rows: Indices, times: Indices, moment: Moment) -> Indices:
@@ -138,21 +165,23 @@ class Recorder:
             "snapshot_active": self._active(rows, moment).sum(axis=1, dtype=np.int16),
             "snapshot_hybrid": hybrid.sum(axis=1, dtype=np.int16),
             "snapshot_alleles": histogram,
+            **({"snapshot_alive": np.isnan(moment.end_hours).astype(np.int8)} if self.job.system.has_death else {}),
         }
 
     def _course(self, rows: Indices, days: NDArray[np.float64], moment: Moment) -> Arrays:
+        levels = self._levels(rows, days, moment)
         found: Arrays = {
             "trace_active_marks": _count(moment, ACTIVE),
             "trace_repressed_marks": _count(moment, REPRESSED),
             "trace_active": self._active(rows, moment).astype(np.int8),
-            "trace_expressed": self._expressed(rows, days, moment).astype(np.int8),
+            "trace_expressed": levels["expressed"].astype(np.int8),
             "trace_enhancers": moment.enhancers.astype(np.int16),
             "trace_choice": moment.choice.astype(np.int32),
             "trace_switches": moment.switches.astype(np.int32),
-            "trace_receptor": moment.receptor.astype(np.float32),
-            "trace_adcy3": moment.adcy3.astype(np.float32),
-            "trace_lsd1": self._lsd1(rows, days, moment).astype(np.float32),
         }
+        found |= {f"trace_{name}": levels[name].astype(np.float32) for name in self.job.system.traced_names}
+        if self.job.system.has_death:
+            found["trace_alive"] = np.isnan(moment.end_hours).astype(np.int8)
         if self.job.watch.detail == "nucleosomes":
             found["trace_marks"] = moment.marks
         return found
@@ -160,7 +189,7 @@ class Recorder:
     def _active(self, rows: Indices, moment: Moment) -> NDArray[np.bool_]:
         return _count(moment, ACTIVE) >= self.job.for_each_cell(marks_needed(self.job.values))[rows, None]
 
-    def _expressed(self, rows: Indices, days: NDArray[np.float64], moment: Moment) -> NDArray[np.bool_]:
+    def _by_rule(self, rows: Indices, days: NDArray[np.float64], moment: Moment) -> NDArray[np.bool_]:
         rule = self.job.values["enhancers.rule"]
         if rule == "dynamic":
             needed = self._in_force(rows, days, [phase.values["enhancers.needed"] for phase in self._phases])
@@ -168,13 +197,35 @@ class Recorder:
         active = self._active(rows, moment)
         return active & (active.cumsum(axis=1) == 1) if rule == "rank" else active
 
-    def _lsd1(self, rows: Indices, days: NDArray[np.float64], moment: Moment) -> NDArray[np.floating]:
-        if self.job.values["feedback.kind"] == "adcy3":
-            return moment.lsd1
-        before, after = zip(*(reported_lsd1(phase.values) for phase in self._phases), strict=True)
-        return np.where(
-            np.isnan(moment.t1_hours), self._in_force(rows, days, before), self._in_force(rows, days, after)
+    def _levels(self, rows: Indices, days: NDArray[np.float64], moment: Moment) -> Arrays:
+        """The values of `expressed` and of each name that a trace shows."""
+        system = self.job.system
+        days = np.fmin(days, moment.end_hours / HOURS_A_DAY)
+        active = self._active(rows, moment)
+        by_phase = {key: [key_value(phase.values, key) for phase in self._phases] for key in system.keys}
+        known = {key: self._in_force(rows, days, values) for key, values in by_phase.items()}
+        known |= {"day": days, "after_t1": 1.0 * ~np.isnan(moment.t1_hours), **moment.variables}
+        own = {
+            "active": 1.0 * active,
+            "held": 1.0 * moment.enhancers,
+            "by_rule": 1.0 * self._by_rule(rows, days, moment),
+        }
+        own |= {leaf_name(trait): trait_values(trait, self.job.zone) for trait in system.traits}
+        alleles = Alleles(
+            known={**own, **moment.variables},
+            spread=lambda values: values[:, None],
+            total=lambda values: np.broadcast_to(values, active.shape).sum(axis=1),
         )
+        evaluation = Evaluation(known, [alleles], np, np.float64)
+
+        def level(name: str) -> NDArray[np.float64]:
+            node = system.values[name]
+            if node.per_allele:
+                return np.broadcast_to(evaluation[node][0], active.shape)
+            return np.broadcast_to(evaluation[node], len(rows))
+
+        with np.errstate(all="ignore"):
+            return {name: level(name) for name in ("expressed", *system.traced_names)}
 
     def _in_force(self, rows: Indices, days: NDArray[np.float64], by_phase: Sequence[ArrayLike]) -> NDArray[np.float64]:
         """Each row's value in the phase that led up to its day. A change on that very day has not acted yet."""

@@ -79,7 +79,7 @@ def fulfil(
     for job, arrays in workers.run(jobs(), report):
         request, layout, rows = open_jobs.pop(job)
         layout.place(request.arrays, rows, job, arrays)
-        surprised[request.plan.model, job.step] += int(np.count_nonzero(arrays["surprises"]))
+        surprised[request.plan.model, job.step] += int(np.count_nonzero(arrays["coarse_steps"]))
         cells[request.plan.model, job.step] += len(rows)
         missing[request] -= len(rows)
         if not missing[request]:

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from orjax.errors import InputError
+from orjax.errors import InputError, unknown
+from orjax.model.equations.system import system_of
 from orjax.model.genes import Repertoire
 from orjax.model.limits import check_together
-from orjax.model.parameters import PARAMETERS, parameter
+from orjax.model.parameters import CONSTANTS, EQUATIONS, PARAMETERS, parameter
 from orjax.model.plain import as_mapping, plain
 from orjax.model.timed import phases
 from orjax.model.zones import Zone, anonymous_zone, zones_of
@@ -43,12 +44,21 @@ def parse_entries(entries: Iterable[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _in_order(values: Mapping[str, Any]) -> dict[str, Any]:
-    """The plain keys as they are declared, then the timed ones by day, so that equal models are written alike."""
-    timed = sorted(values.keys() - PARAMETERS.keys(), key=lambda key: (parameter(key).day, key))
+    """The declared keys, the equations, their constants and then the timed keys, so equal models are written alike."""
+    text = [EQUATIONS] if values.get(EQUATIONS, "").strip() else []
+    constants = sorted(key for key in values if key.startswith(CONSTANTS))
+    timed = sorted((key for key in values if parameter(key).day is not None), key=lambda key: (parameter(key).day, key))
     days = {parameter(key).day for key in timed}
     if len(days) > MAX_CHANGE_DAYS:
         raise InputError(f"There are changes on {len(days):,} days; the limit is {MAX_CHANGE_DAYS}. Use fewer days.")
-    return {key: values[key] for key in (*PARAMETERS, *timed)}
+    return {key: values[key] for key in (*PARAMETERS, *text, *constants, *timed)}
+
+
+def check_constant(model: Mapping[str, Any], key: str) -> None:
+    """Refuse the key of a constant that has no value in `model`. Any other key passes."""
+    if key.startswith(CONSTANTS) and key not in model:
+        known = [each for each in model if each.startswith(CONSTANTS)]
+        raise unknown("constant", key, known, "Give it a value beside the equations first.")
 
 
 def _as_changes(changes: object) -> Mapping[str, Any]:
@@ -91,6 +101,7 @@ class Model(Mapping[str, Any]):
         values = {key: spec.default for key, spec in PARAMETERS.items()} | totals | parse_entries(entries)
         self.__dict__.update(_values=_in_order(values), genes=genes)
         self._check(values)
+        self._check_equations()
 
     def replace(self, changes: Mapping[str, Any]) -> "Model":
         """Make a changed copy.
@@ -125,7 +136,7 @@ class Model(Mapping[str, Any]):
             >>> Model().at(6, {"lsd1.level": 0.3})
             Model({'6:lsd1.level': 0.3})
         """
-        earlier = [(key, value) for key, value in self.items() if key not in PARAMETERS]
+        earlier = [(key, value) for key, value in self.items() if parameter(key).day is not None]
         added = [(f"{plain(day)}:{key}", value) for key, value in flatten(_as_changes(changes))]
         return self.replace(parse_entries([*earlier, *added]))
 
@@ -144,6 +155,26 @@ class Model(Mapping[str, Any]):
             4
         """
         return Model({key: value for key, value in self.items() if key not in ZONE_KEYS}, genes)
+
+    def with_equations(self, equations: str, constants: Mapping[str, float] | None = None) -> "Model":
+        """Make a copy with equations of your own, which add to the built-in ones or replace them.
+
+        Args:
+            equations: The text, with an equation on each line. It takes the place of any that this model has.
+            constants: Values for names that the text uses. Each becomes the key `constants.NAME`. This model's own
+                constants stay, unless they are given here.
+
+        Returns:
+            The copy.
+
+        Example:
+            >>> mine = Model().with_equations("death_rate = risk * (sum(expressed) > 1)", constants={"risk": 0.02})
+            >>> mine["constants.risk"]
+            0.02
+        """
+        given = as_mapping({} if constants is None else constants, "Constants", "{'risk': 0.02}")
+        keyed = {CONSTANTS + str(name).lower().removeprefix(CONSTANTS): value for name, value in given.items()}
+        return self.replace({EQUATIONS: equations, **keyed})
 
     def changes(self) -> dict[str, Any]:
         """List what differs from the wild type.
@@ -183,6 +214,7 @@ class Model(Mapping[str, Any]):
             spec = parameter(key)
             if not spec.per_cell:
                 raise InputError(f"{spec.key} is a {spec.kind}, which all cells of a run share. Use a sweep for it.")
+            check_constant(self, spec.plain_key)
             if spec.key in arrays:
                 raise InputError(f"{spec.key} is given twice. Give it once.")
             array = np.asarray(values)
@@ -211,6 +243,11 @@ class Model(Mapping[str, Any]):
         """
         energies = [gene.energy for gene in self.genes.genes if gene.energy is not None] if self.genes else []
         return max(energies) - min(energies) if energies else values["enhancers.affinity_spread"]
+
+    def _check_equations(self) -> None:
+        system_of(self).check_genes([gene.name for gene in self.genes.genes] if self.genes else [])
+        for key in self:
+            check_constant(self, parameter(key).plain_key)
 
     def _check(self, values: Mapping[str, Any]) -> None:
         for day, in_force in phases(values):

@@ -1,5 +1,6 @@
 """Every parameter of the model, declared once: its default, unit, meaning and allowed values."""
 
+import re
 from dataclasses import replace
 from functools import lru_cache
 from types import MappingProxyType
@@ -13,6 +14,11 @@ from orjax.wording import phrase
 
 MAX_ALLELES = 8000
 MAX_NUCLEOSOMES = 128
+# A model has these keys only if the user gives them: the text of the equations, and each constant after this prefix.
+EQUATIONS = "equations"
+CONSTANTS = "constants."
+# The largest number of single precision, nearly.
+MAX_CONSTANT = 3e38
 ENZYMES = ("h3k4_methylase", "h3k9_methylase", "h3k4_demethylase", "h3k9_demethylase")
 
 
@@ -206,10 +212,21 @@ def parameter(key: str) -> Parameter:
     return _look_up(str(key))
 
 
+def _users_own(name: str) -> Parameter | None:
+    if name == EQUATIONS:
+        return Parameter(name, "", "", "the user's own equations", "text", label="Equations")
+    if not name.startswith(CONSTANTS):
+        return None
+    label = name.removeprefix(CONSTANTS)
+    if not re.fullmatch("[a-z_][a-z0-9_]*", label):
+        raise InputError(f"{label!r} cannot name a constant. Use letters, digits and _, and begin with a letter.")
+    return Parameter(name, 0.0, "", "a constant of the equations", low=-MAX_CONSTANT, high=MAX_CONSTANT, label=label)
+
+
 @lru_cache(maxsize=4096)
 def _look_up(key: str) -> Parameter:
     day_text, colon, name = key.rpartition(":")
-    spec = PARAMETERS.get(name.strip().lower())
+    spec = PARAMETERS.get(name.strip().lower()) or _users_own(name.strip().lower())
     if spec is None:
         listing = phrase(python="orjax.PARAMETERS", command="`orjax parameters`")
         raise unknown("parameter", name, PARAMETERS, f"{listing} lists them all.")

@@ -8,8 +8,8 @@ from typing import Any, Literal
 from orjax.errors import InputError, unknown
 from orjax.model.plain import plain
 
-# A "real" or a "count" can differ from cell to cell. A "size" or a "choice" holds for a whole batch.
-Kind = Literal["real", "count", "size", "choice"]
+# A "real" or a "count" can differ from cell to cell. The others hold for a whole batch.
+Kind = Literal["real", "count", "size", "choice", "text"]
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Parameter:
         default: Its value in the wild type.
         unit: The unit of its values.
         meaning: What it stands for.
-        kind: "real", "count", "size" or "choice".
+        kind: "real", "count", "size", "choice" or, for the equations, "text".
         low: The lowest value allowed.
         high: The highest value allowed.
         choices: The values that a choice can take.
@@ -72,6 +72,10 @@ class Parameter:
     def parse(self, value: object) -> Any:
         """`value`, or the text of one, checked and in this parameter's type."""
         value = plain(value)
+        if self.kind == "text":
+            if not isinstance(value, str):
+                raise InputError(f"{self.key} is {value!r}. Give them as one text, with an equation on each line.")
+            return value.replace("\r\n", "\n")
         if self.kind == "choice":
             word = str(value).strip().strip("'\"").lower()
             if word not in self.choices:

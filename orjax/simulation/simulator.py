@@ -169,8 +169,8 @@ def run_cells(plan: Plan, cells: int, values: dict[str, Array], seed: Array) -> 
 def _run_zone(plan: Plan, job: Job, cells: Cells) -> dict[str, Array]:
     # Timed keys set the phases, so the job must know of them. Their values come with the cells.
     job = replace(job, values={**job.values, **dict.fromkeys(cells.values, 1.0)})
-    arrays = fates_of(job, cells).variables(job.zone.alleles, plan.record.retention)
-    del arrays["surprises"]  # a traced function cannot warn
+    arrays = fates_of(job, cells).variables(job)
+    del arrays["coarse_steps"], arrays["failure"], arrays["end_hours"]  # a traced function cannot warn
     bits = arrays["expression_bits"]
     arrays["expression_bits"] = jnp.pad(bits, ((0, 0), (0, -(-plan.widest // 8) - bits.shape[1])))
     if plan.model.genes:

@@ -96,7 +96,7 @@ class _Cell:
             choice=chosen["choice"],
             switches=chosen["switches"],
             t1_hours=self.state["t1"],
-            receptor=receptor,
-            adcy3=adcy3,
-            lsd1=lsd1,
+            variables={"receptor": receptor, "adcy3": adcy3, "lsd1": lsd1},
+            end_hours=np.full(1, np.nan),
+            failure=np.zeros(1, np.int16),
         )

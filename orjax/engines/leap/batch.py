@@ -147,9 +147,9 @@ class Batch:
             choice=by_cell(cell.choice.allele),
             switches=by_cell(cell.choice.switches),
             t1_hours=by_cell(cell.t1),
-            receptor=by_cell(cell.levels.receptor),
-            adcy3=by_cell(cell.levels.adcy3),
-            lsd1=by_cell(cell.levels.lsd1),
+            variables={name: by_cell(level) for name, level in cell.levels._asdict().items()},
+            end_hours=np.full(len(slots), np.nan),
+            failure=np.zeros(len(slots), np.int16),
         )
 
     def _check_jumps(self) -> None:

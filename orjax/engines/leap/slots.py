@@ -159,7 +159,11 @@ def _fate(outcome: Outcome) -> Fate:
         expressed_allele=jnp.where(first < len(expressed), first, NO_ALLELE),
         switches=state.cell.choice.switches.T,
         expression_bits=_packed(expressed).T,
-        surprises=state.cell.surprises,
+        outputs=jnp.zeros((len(first), 0)),
+        alive=first >= 0,
+        failure=jnp.zeros(len(first), jnp.int16),
+        end_hours=state.time.sum(axis=0),
+        coarse_steps=state.cell.surprises,
     )
 
 
@@ -171,4 +175,4 @@ def _packed(mask: Array) -> Array:
 
 
 def _blank_fates(shape: Shape, rows: int) -> Fate:
-    return jax.tree.map(lambda leaf: jnp.zeros((rows, *leaf.shape[1:]), leaf.dtype), Fate.blank(1, shape.alleles))
+    return jax.tree.map(lambda leaf: jnp.zeros((rows, *leaf.shape[1:]), leaf.dtype), Fate.blank(1, shape.alleles, 0))
