@@ -1,5 +1,6 @@
 """The host's side of a batch: it hands waiting cells to the device, and collects the rows of those that finish."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,7 @@ from orjax.engines.leap import marks
 from orjax.engines.leap.compiled import Pending, program_for, queue_size
 from orjax.engines.leap.inputs import NEVER_DAYS, CellInputs, Shape, cell_inputs, clock, shared_values
 from orjax.engines.leap.slots import FREE, Output, Slots
+from orjax.engines.leap.state import State
 from orjax.engines.recorder import Moment, Recorder
 
 Indices = NDArray[np.int64]
@@ -132,24 +134,30 @@ class Batch:
         self._slots = slots._replace(hold=released[0], waiting=released[1])
 
     def _moment(self, slots: Indices) -> Moment:
-        state = self._slots.state
+        # A GPU's batch may take gigabytes, of which only these columns are wanted.
+        state: State = self._slots.state
+        state = jax.device_get(_columns(state, slots) if self.shape.gpu else state)
+        columns = slice(len(slots)) if self.shape.gpu else slots
 
         def by_cell(values: Any) -> NDArray[Any]:
-            return np.asarray(values)[..., slots].T
+            return values[..., columns].T
 
-        alleles = self.job.zone.alleles
-        words = np.stack([by_cell(word)[:, :alleles] for word in state.words], axis=2)
+        def by_allele(values: Any) -> NDArray[Any]:
+            return by_cell(values)[:, : self.job.zone.alleles]
+
+        cell, alleles = state.cell, state.alleles
+        words = np.stack([by_allele(word) for word in alleles.words], axis=2)
         sites = _unpacked(words >> marks.SITES_A_WORD) - _unpacked(words & 0xFFFF)
-        cell = state.cell
+        levels = cell.levels.items()
         return Moment(
             marks=sites[:, :, : self.shape.sites],
-            enhancers=np.zeros(words.shape[:2]) if state.held is None else by_cell(state.held)[:, :alleles],
+            enhancers=np.zeros(words.shape[:2]) if alleles.held is None else by_allele(alleles.held),
             choice=by_cell(cell.choice.allele),
             switches=by_cell(cell.choice.switches),
             t1_hours=by_cell(cell.t1),
-            variables={name: by_cell(level) for name, level in cell.levels._asdict().items()},
-            end_hours=np.full(len(slots), np.nan),
-            failure=np.zeros(len(slots), np.int16),
+            variables={name: by_allele(each[0]) if isinstance(each, list) else by_cell(each) for name, each in levels},
+            end_hours=by_cell(np.where(cell.has_ended, state.time.sum(axis=0), np.nan)),
+            failure=by_cell(cell.failure),
         )
 
     def _check_jumps(self) -> None:
@@ -158,6 +166,16 @@ class Batch:
         slot = jumps.argmax()
         hours = np.array(slots.state.time)[:, slot].sum()
         check_jump_pace(self.job, np.array(slots.inputs.number)[slot], jumps[slot], hours)
+
+
+def _columns(state: State, slots: Indices) -> State:
+    """The cells in these slots, and some more, so that few numbers of them need a compilation."""
+    return _take(state, np.resize(slots, 4 ** math.ceil(math.log(len(slots), 4))).astype(np.int32))
+
+
+@jax.jit
+def _take(state: State, slots: jax.Array) -> State:
+    return jax.tree.map(lambda leaf: leaf[..., slots], state)
 
 
 def _unpacked(halves: NDArray[Any]) -> NDArray[np.int8]:

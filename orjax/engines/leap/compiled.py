@@ -13,19 +13,21 @@ from jax import Array
 from orjax.engines.jax_settings import standard_settings
 from orjax.engines.job import Job, padded_size
 from orjax.engines.leap.cpu import kernel
-from orjax.engines.leap.cpu.ffi import MAX_WIDTH, compiling_meanwhile
-from orjax.engines.leap.inputs import CellInputs, Shape, Shared, cell_inputs, shared_values
+from orjax.engines.leap.cpu.ffi import compiling_meanwhile
+from orjax.engines.leap.inputs import CellInputs, Shape, Shared, cell_inputs, kinds_of, shared_values
 from orjax.engines.leap.marks import SITES_A_WORD
 from orjax.engines.leap.slots import FREE, Output, Queue, Slots, free_slots, run_slots
 from orjax.model.timed import phases
 
 # A call returns after this many steps, so that progress shows and Ctrl-C is heard.
 STEPS_A_CALL = 64
-ALLELES_A_GROUP = 200
 # Alleles in a batch that fits a CPU's cache.
-CPU_LANES = 6400
-MAX_CPU_SLOTS = 64
+CPU_LANES = 25_600
+MAX_CPU_SLOTS = 256
 CPU_QUEUE_A_SLOT = 4
+# A batch has room for this many awake alleles in each cell, or for one allele in so many if that is more.
+AWAKE_A_CELL = 6
+ALLELES_AN_AWAKE = 40
 BYTES_A_CELL = 4000
 BYTES_A_PHASE = 600
 BYTES_AN_ALLELE = 90
@@ -92,18 +94,22 @@ def shape_for(job: Job, platform: str, memory_bytes: float) -> Shape:
         fitting = min(MAX_GPU_LANES / alleles, memory_bytes / bytes_a_cell(alleles, sites, phase_count))
         slots = _power_of_4(min(fitting, max(1024, job.run_cells / 2)), math.floor)
     else:
-        slots = int(np.clip(CPU_LANES // alleles // MAX_WIDTH * MAX_WIDTH, MAX_WIDTH, MAX_CPU_SLOTS))
+        slots = int(np.clip(CPU_LANES // alleles // kernel.COLUMNS * kernel.COLUMNS, kernel.COLUMNS, MAX_CPU_SLOTS))
+    awake = max(slots * max(AWAKE_A_CELL, alleles // ALLELES_AN_AWAKE), alleles)
+    kinds = kinds_of(job.system, job.zone)[0].shape[1]
     return Shape(
         slots=slots,
+        awake=math.ceil(awake / kernel.COLUMNS) * kernel.COLUMNS,
         alleles=alleles,
-        groups=math.ceil(alleles / ALLELES_A_GROUP),
+        kinds=max(2, 1 << (kinds - 1).bit_length()),
         sites=sites,
         phases=phase_count,
+        system=job.system,
         enhancers=job.values["enhancers.count"] if job.values["enhancers.rule"] == "dynamic" else None,
-        retention=job.watch.retention,
+        starts_active=job.values["chromatin.initial"] == "active",
         recording=not gpu or bool(job.watch.days),
         gpu=gpu,
-        kernel=not gpu and kernel.is_available(sites),
+        kernel=not gpu and kernel.is_available(),
     )
 
 

@@ -52,9 +52,14 @@ def count(counts: Array, mark: np.uint32 = ACTIVE) -> Array:
     return (counts >> SITES_A_WORD if mark == ACTIVE else counts & 0xFFFF).astype(jnp.float32)
 
 
+def mirrored(counts: Array) -> Array:
+    """`counts` with the two marks exchanged."""
+    return counts >> SITES_A_WORD | (counts & 0xFFFF) << SITES_A_WORD
+
+
 def sites_drawn(sites: int) -> NDArray[np.int64]:
-    """For each slice of a scan, how many sites have been drawn by then."""
-    return np.round((np.arange(SLICES) + 0.5) * sites / SLICES).astype(np.int64)
+    """For each slice of a scan, how many sites have been drawn by then. The last slice has the marks at the end."""
+    return np.append(np.round((np.arange(SLICES - 1) + 0.5) * sites / SLICES), sites).astype(np.int64)
 
 
 def timeline(before: list[Array], after: list[Array], sites: int, needed: Array) -> Array:
@@ -73,27 +78,24 @@ def timeline(before: list[Array], after: list[Array], sites: int, needed: Array)
     return found
 
 
-def quarters(timelines: Array) -> list[Array]:
-    """The share of each quarter of the step that each timeline covers. A quarter is a byte."""
-    pairs = timelines - (timelines >> 1 & 0x55555555)
-    fours = (pairs & 0x33333333) + (pairs >> 2 & 0x33333333)
-    eights = fours + (fours >> 4)
-    return [(eights >> shift & 0xF).astype(jnp.int32).astype(jnp.float32) / 8 for shift in range(0, SLICES, 8)]
+def always(condition: Array) -> Array:
+    """The whole step where `condition` holds, and elsewhere none of it."""
+    return jnp.where(condition, ALL_BITS, np.uint32(0))
 
 
 def at_end(timelines: Array) -> Array:
     return timelines >> SLICES - 1 > 0
 
 
-def until(slices: Array) -> Array:
-    """The timeline of the slices whose middle lies before the time `slices`."""
-    whole = (slices + 0.5).astype(jnp.int32).astype(jnp.uint32)
-    return jnp.where(whole < SLICES, (np.uint32(1) << whole) - 1, ALL_BITS)
+def after(slices: Lanes, xp: ModuleType = jnp) -> Lanes:
+    """The timeline of the slices whose middle lies after the time `slices`. The last one always does."""
+    first = xp.minimum(slices + 0.5, SLICES - 1).astype(np.int32).view(np.uint32)
+    return (first | ALL_BITS) << first
 
 
-def first_slice(timelines: Array) -> Array:
+def first_slice(timelines: Lanes, xp: ModuleType = jnp) -> Lanes:
     """The number of each timeline's first slice, or SLICES if it has none."""
-    return lax.population_count(~timelines & (timelines - 1)).astype(jnp.int32)
+    return xp.bitwise_count(~timelines & (timelines - 1)).astype(np.int32)
 
 
 def earliest(timelines: Array) -> Array:

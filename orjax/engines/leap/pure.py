@@ -14,7 +14,7 @@ from orjax.engines.jax_settings import standard_settings
 from orjax.engines.job import Job
 from orjax.engines.leap.compiled import shape_for
 from orjax.engines.leap.driver import batch_memory
-from orjax.engines.leap.inputs import CellInputs, Shape, clock, rate_leaves, shared_values
+from orjax.engines.leap.inputs import CellInputs, Shape, clock, keys_by_phase, shared_values
 from orjax.engines.leap.slots import Queue, free_slots, run_slots
 from orjax.engines.recorder import Fate
 
@@ -77,6 +77,6 @@ def _inputs(cells: Cells, values: Mapping[str, Any], shape: Shape) -> CellInputs
     def column(leaf: Any) -> Array:
         return jnp.broadcast_to(jnp.asarray(leaf, jnp.float32), cells.number.shape)
 
-    by_phase = rate_leaves({**values, **cells.values}, shape, jnp)
+    by_phase = keys_by_phase({**values, **cells.values}, shape, jnp)
     rates = jnp.stack([jnp.stack([column(leaf) for leaf in leaves]) for leaves in by_phase])
     return CellInputs(jnp.stack([cells.seed_high, cells.seed_low]), cells.number, clock(cells.age, jnp), rates)

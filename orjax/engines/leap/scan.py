@@ -10,7 +10,7 @@ from jax import Array, lax
 from numpy.typing import NDArray
 
 from orjax.engines.leap import marks, random
-from orjax.engines.leap.marks import ALL_BITS, EITHER, SITES_A_WORD, Words
+from orjax.engines.leap.marks import ALL_BITS, EITHER, SITES_A_WORD, Lanes, Words
 from orjax.engines.leap.site import SiteStep, draw, exp2, site_step
 
 # With more, a CPU runs out of registers, and a GPU's code takes minutes to compile. It divides a word's sites.
@@ -21,27 +21,34 @@ Pair = tuple[Array, Array]
 
 
 class Chemistry(NamedTuple):
-    """Each cell's rates per hour. The marking rates are those before cooperativity, as pairs (R, A)."""
+    """The rates per hour. A site gains R at `methylation` or `nucleation` times `repressing`, before cooperativity.
 
-    ordinary_marking: Pair
-    nucleation_marking: Pair
-    cooperativity: Array
-    lose_repressed: Array
-    lose_active: Array
+    Like all that a scan takes, each has a column for each cell, and a row for each allele or one for all.
+    """
+
+    methylation: Lanes
+    nucleation: Lanes
+    cooperativity: Lanes
+    repressing: Lanes
+    activating: Lanes
+    lose_repressed: Lanes
+    lose_active: Lanes
+
+    def mirrored(self) -> "Chemistry":
+        """The rates with the two marks exchanged."""
+        return Chemistry(*self[:3], self.activating, self.repressing, self.lose_active, self.lose_repressed)
 
 
-class Alleles(NamedTuple):
-    """What is scanned, a row for each allele. The rows after the first `present` are padding, and may be skipped.
+class Strands(NamedTuple):
+    """The alleles to scan. The rows after the first `present` are padding, and may be skipped.
 
-    `propensity` multiplies an allele's rate of gaining the active mark. `nucleation` has an entry for each site.
+    `nucleation` has an entry for each site, and `needed` is the number of marks that make an allele active.
     """
 
     words: Words
-    counts: Array
-    propensity: Array
     present: Array | int
     nucleation: Array
-    marks_needed: Array
+    needed: Array
 
 
 class Scanned(NamedTuple):
@@ -58,7 +65,6 @@ class _Coefficients(NamedTuple):
 
     ordinary_gains: Pair
     nucleation_gains: Pair
-    propensity: Array
     slope: Array
     step: SiteStep
     key: random.RngKey
@@ -76,33 +82,27 @@ def weights(sites: int) -> tuple[NDArray[np.uint32], float]:
     return np.diff(np.round(scale * harmonic), prepend=0).astype(np.uint32), scale
 
 
-def scan(alleles: Alleles, chemistry: Chemistry, hours: Array, key: random.RngKey) -> Scanned:
+def scan(alleles: Strands, rates: Chemistry, hours: Array, key: random.RngKey) -> Scanned:
     """The alleles after `hours`, in plain JAX.
 
     Site i gains a mark at the rate  k(i) × methylase × exp(μ Σ 1/|i − j|),  over the other sites j with that mark.
     """
     sites = len(alleles.nucleation)
-    step, ordinary, nucleating = scan_step(chemistry, hours)
+    step = site_step(rates.lose_repressed, rates.lose_active, hours)
+    ordinary, nucleating = (
+        (step.gain_repressed * rates.repressing * base, step.gain_active * rates.activating * base)
+        for base in (rates.methylation, rates.nucleation)
+    )
     first_draw = random.counter(sites * jnp.arange(len(alleles.words[0]))[:, None])
-    slope = chemistry.cooperativity * np.float32(1 / np.log(2) / weights(sites)[1])
-    coefficients = _Coefficients(ordinary, nucleating, alleles.propensity, slope, step, key, first_draw)
+    slope = rates.cooperativity * np.float32(1 / np.log(2) / weights(sites)[1])
+    coefficients = _Coefficients(ordinary, nucleating, slope, step, key, first_draw)
     # With its old marks packed first, the scan may overwrite the words, and XLA need not copy them.
     words, before = lax.optimization_barrier((alleles.words, marks.bits_of(alleles.words, marks.ACTIVE)))
     words = _scan_groups(words, alleles.nucleation, coefficients)
     after = marks.bits_of(words, marks.ACTIVE)
-    needed = alleles.marks_needed.astype(jnp.int32)
+    needed = alleles.needed
     active = marks.timeline(before, after, sites, needed)
     return Scanned(words, marks.counts_of(words), active, active & ~marks.timeline(before, after, sites, needed + 1))
-
-
-def scan_step(chemistry: Chemistry, hours: Array) -> tuple[SiteStep, Pair, Pair]:
-    """A site's step, and the marks' weights against E before cooperativity, on ordinary and nucleation sites."""
-    step = site_step(chemistry.lose_repressed, chemistry.lose_active, hours)
-
-    def gains(marking: Pair) -> Pair:
-        return step.gain_repressed * marking[0], step.gain_active * marking[1]
-
-    return step, gains(chemistry.ordinary_marking), gains(chemistry.nucleation_marking)
 
 
 def _scan_groups(words: Words, nucleation: Array, coefficients: _Coefficients) -> Words:
@@ -183,6 +183,6 @@ def _draw_sites(
 def _next_mark(mark: Array, field: Array, is_nucleation: Array, offset: Any, coefficients: _Coefficients) -> Array:
     gains = jax.tree.map(partial(jnp.where, is_nucleation), coefficients.nucleation_gains, coefficients.ordinary_gains)
     to_repressed = gains[0] * exp2(coefficients.slope * random.to_float(field & 0xFFFF))
-    to_active = gains[1] * coefficients.propensity * exp2(coefficients.slope * random.to_float(field >> 16))
+    to_active = gains[1] * exp2(coefficients.slope * random.to_float(field >> 16))
     uniform = random.uniform(coefficients.key, coefficients.first_draw + offset)
     return draw(mark, to_repressed, to_active, coefficients.step, uniform)

@@ -14,7 +14,6 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from orjax.engines.leap.marks import ACTIVE, EITHER, EMPTY, REPRESSED, Lanes
 
@@ -31,10 +30,10 @@ class SiteStep(NamedTuple):
     gain_active: Lanes
 
 
-def site_step(lose_repressed: Array, lose_active: Array, hours: Array) -> SiteStep:
+def site_step(lose_repressed: Lanes, lose_active: Lanes, hours: Lanes, xp: ModuleType = jnp) -> SiteStep:
     """The coefficients for a step of `hours`, at these rates of loss."""
     # Past b dt = 2 every mark is drawn anew, and a longer step can do no more.
-    half = jnp.minimum(hours / 2, 1 / jnp.maximum(lose_repressed, lose_active))
+    half = hours / xp.maximum(xp.maximum(lose_repressed, lose_active) * hours, 2)
     gain_repressed = half / (1 + lose_repressed * half)
     gain_active = half / (1 + lose_active * half)
     return SiteStep(2 * lose_repressed * gain_repressed, 2 * lose_active * gain_active, gain_repressed, gain_active)
@@ -72,3 +71,12 @@ def exp2(power: Lanes, xp: ModuleType = jnp) -> Lanes:
     rest = power - xp.floor(power)
     corrected = power + rest * (-0.30457565 + rest * (0.22630768 + rest * 0.07826797))
     return (corrected * 2.0**23 + 127 * 2.0**23).astype(np.int32).view(np.float32)
+
+
+def log2(value: Lanes) -> Lanes:
+    """The logarithm of a positive number to the base 2, to 1 part in 100,000, by the series of artanh."""
+    exponent = (value * 2**0.5).view(np.int32) >> 23
+    mantissa = (value.view(np.int32) - (exponent - 127 << 23)).view(np.float32)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    squared = ratio * ratio
+    return (exponent - 127).astype(np.float32) + ratio * (2.88539008 + squared * (0.96179669 + squared * 0.59))

@@ -9,16 +9,15 @@ import numpy as np
 from jax import Array, lax
 
 from orjax.engines.job import NO_ALLELE
+from orjax.engines.leap import tuning
 from orjax.engines.leap.inputs import CellInputs, Shape, Shared
 from orjax.engines.leap.state import (
     State,
     active_alleles,
-    enzyme_level,
     expressed_alleles,
     first_allele,
-    has_t1,
+    formulas_now,
     initial_state,
-    total,
     where,
 )
 from orjax.engines.leap.step import Outcome, take_step
@@ -31,7 +30,7 @@ class Slots(NamedTuple):
     """`ticket` names the cell in each slot, or is FREE. `hold` is the next time at which the cell is to be recorded.
 
     A `waiting` cell has been stepped to its hold, until the host has seen its `state`. That step is not kept: the cell
-    `goes_back` to where it was `before`, so recording changes no fate.
+    `goes_back` to where it was `before`, so recording changes no fate. `first` is the first slot in the next step's list.
     """
 
     ticket: Array
@@ -41,6 +40,7 @@ class Slots(NamedTuple):
     state: State
     before: State | None
     goes_back: Array
+    first: Array
 
 
 class Queue(NamedTuple):
@@ -65,9 +65,8 @@ def free_slots(shape: Shape, shared: Shared, queue: Queue) -> Slots:
     state = initial_state(shape, shared, inputs)
     ticket = jnp.full(shape.slots, FREE, jnp.int32)
     no_cell = ticket != FREE
-    return Slots(
-        ticket, no_cell, jnp.zeros_like(state.time), inputs, state, state if shape.recording else None, no_cell
-    )
+    before = state if shape.recording else None
+    return Slots(ticket, no_cell, jnp.zeros_like(state.time), inputs, state, before, no_cell, jnp.int32(0))
 
 
 def run_slots(
@@ -83,17 +82,17 @@ def run_slots(
 
     def step(carry: tuple[Slots, Output]) -> tuple[Slots, Output]:
         slots, output = _refill(*carry, shape, shared, queue)
-        occupied = slots.ticket != FREE
-        # A free slot is held at its birth, so that the CPU's kernel can skip it.
-        outcome = take_step(slots.state, shape, shared, slots.inputs, jnp.where(occupied, slots.hold, 0))
+        is_due = (slots.ticket != FREE) & ~slots.waiting
+        outcome = take_step(slots.state, shape, shared, slots.inputs, slots.hold, is_due, slots.first)
         # A cell with times still to be recorded keeps its slot until the host has seen it.
         recorded = slots.hold[0] <= slots.inputs.age[0] + _FAR_HOURS
-        waiting = occupied & (outcome.held_up | (outcome.finished & recorded))
-        finished = occupied & outcome.finished & ~waiting
+        waiting = slots.waiting | outcome.held_up | (outcome.finished & recorded)
+        finished = outcome.finished & ~waiting
         output = _write(output, finished, slots.ticket, _fate_if_any(finished, outcome))
-        before = slots.state if shape.recording else None
+        before = where(is_due, slots.state, slots.before) if shape.recording else None
         ticket = jnp.where(finished, FREE, slots.ticket)
-        return Slots(ticket, waiting, slots.hold, slots.inputs, outcome.state, before, waiting), output
+        following = Slots(ticket, waiting, slots.hold, slots.inputs, outcome.state, before, waiting, outcome.next_first)
+        return following, output
 
     zero = jnp.int32(0)
     output = Output(zero, zero, zero, jnp.zeros(rows, jnp.int32), _blank_fates(shape, rows))
@@ -115,7 +114,7 @@ def _refill(slots: Slots, output: Output, shape: Shape, shared: Shared, queue: Q
     starts = free & (place < queue.length)
     ticket, inputs = queue.at(jnp.where(starts, place, 0))
     inputs = where(starts, inputs, slots.inputs)
-    state = slots.state if slots.before is None else where(slots.goes_back, slots.before, slots.state)
+    state = slots.state if slots.before is None else where(slots.goes_back & ~slots.waiting, slots.before, slots.state)
     slots = slots._replace(
         ticket=jnp.where(starts, ticket, slots.ticket),
         hold=jnp.where(starts, shared.first_hold[:, None], slots.hold),
@@ -143,27 +142,40 @@ def _fate_if_any(finished: Array, outcome: Outcome) -> Fate:
 
 def _fate(outcome: Outcome) -> Fate:
     state, setting = outcome.state, outcome.setting
-    functional = setting.shared.functional[:, None]
+    shape, shared, _ = setting
+    system = shape.system
+    cell = state.cell
+    functional = shared.functional[:, None]
     active = active_alleles(state, setting)
     expressed = expressed_alleles(state, setting)
     first = first_allele(expressed)
-    flipped = jnp.zeros_like(active) if state.flipped is None else state.flipped
+    formulas = formulas_now(state, setting)
+    levels = {
+        name: jnp.broadcast_to(formulas[system.values[name]], shape.slots) for name in ("lsd1", *system.cell_outputs)
+    }
+    failure = cell.failure
+    for name, level in levels.items():
+        failure = jnp.where((failure > 0) | jnp.isfinite(level), failure, system.checked_names.index(name) + 1)
+
+    def total(mask: Array) -> Array:
+        return jnp.sum(mask, axis=0, dtype=jnp.int32).astype(jnp.int16)
+
     return Fate(
-        t1_hours=state.cell.t1,
-        lsd1=enzyme_level(setting.rates.reported_lsd1, has_t1(state.cell), state.cell.levels.lsd1),
-        active=total(active).astype(jnp.int16),
-        functional=total(active & functional).astype(jnp.int16),
-        expressed=total(expressed).astype(jnp.int16),
-        expressed_functional=total(expressed & functional).astype(jnp.int16),
-        retained=total(~flipped & setting.shared.present[:, None]).astype(jnp.int16),
+        t1_hours=cell.t1,
+        lsd1=levels["lsd1"],
+        active=total(active),
+        functional=total(active & functional),
+        expressed=total(expressed),
+        expressed_functional=total(expressed & functional),
+        retained=total(~state.alleles.flipped & shared.present[:, None]),
         expressed_allele=jnp.where(first < len(expressed), first, NO_ALLELE),
-        switches=state.cell.choice.switches.T,
+        switches=cell.choice.switches.T,
         expression_bits=_packed(expressed).T,
-        outputs=jnp.zeros((len(first), 0)),
-        alive=first >= 0,
-        failure=jnp.zeros(len(first), jnp.int16),
+        outputs=jnp.stack(list(levels.values()), axis=1)[:, 1:],
+        alive=~cell.has_ended,
+        failure=failure.astype(jnp.int16),
         end_hours=state.time.sum(axis=0),
-        coarse_steps=state.cell.surprises,
+        coarse_steps=cell.coarse_steps + (cell.loop_error > tuning.NEGLIGIBLE),
     )
 
 
@@ -175,4 +187,5 @@ def _packed(mask: Array) -> Array:
 
 
 def _blank_fates(shape: Shape, rows: int) -> Fate:
-    return jax.tree.map(lambda leaf: jnp.zeros((rows, *leaf.shape[1:]), leaf.dtype), Fate.blank(1, shape.alleles, 0))
+    one_row = Fate.blank(1, shape.alleles, len(shape.system.cell_outputs))
+    return jax.tree.map(lambda leaf: jnp.zeros((rows, *leaf.shape[1:]), leaf.dtype), one_row)

@@ -4,84 +4,132 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from orjax.engines.leap import feedback, marks, random, scan, switching
-from orjax.engines.leap.cpu import kernel
-from orjax.engines.leap.inputs import RATES_LAYOUT, CellInputs, Enzyme, Rates, Shape, Shared
-from orjax.engines.leap.scan import Alleles, Chemistry, Scanned
-from orjax.model.constants import SWITCH_KINDS
+from orjax.engines.leap import marks, random, switching, tuning
+from orjax.engines.leap.inputs import MARKS_NEEDED, CellInputs, Shape, Shared
+from orjax.engines.solver import ordered_sum
+from orjax.model.constants import HOURS_A_DAY, SWITCH_KINDS
+from orjax.model.equations.evaluate import Alleles, Evaluation, leaf_name
+from orjax.model.equations.tree import Node
+from orjax.model.parameters import ENZYMES
 
 Tree = TypeVar("Tree")
+# By name, an array for the cell or a list of two: for each allele, and for a sleeping allele of each kind.
+Levels = dict[str, Any]
 
 
 class Cell(NamedTuple):
-    """What a cell has once. `t1` is in hours, and NaN until then. `jump_pace` is its enhancers' jumps an hour.
+    """What a cell has once, with its variables.
 
-    `surprises` counts the steps that were too long for what happened in them. `excess` is the integral over time of
-    what the front's rates were above the true ones.
+    Attributes:
+        t1: In hours, and NaN until then.
+        levels: The variables of the equations.
+        ranges: The largest size that each has had.
+        owed: For each enzyme, the integral over time of what the scans have used too little.
+        next_hours: The most that the next short step may take.
+        response_hours: The step within which a crossing would change the rates little.
+        life: What is left of the exponential draw that the death rate uses up.
+        failure: As in a `Fate`.
+        loop_error: The sum of the steps' errors in loops of equations.
+        coarse_steps: How many steps were too long for what happened in them.
     """
 
     t1: Array
-    levels: feedback.Levels
     choice: switching.Choice
+    levels: Levels
+    ranges: dict[str, Array]
+    owed: Levels
+    next_hours: Array
+    response_hours: Array
+    life: Array
+    failure: Array
     jumps: Array
-    jump_pace: Array
-    surprises: Array
-    excess: Chemistry
+    loop_error: Array
+    coarse_steps: Array
+
+    @property
+    def has_ended(self) -> Array:
+        return (self.life <= 0) | (self.failure > 0)
+
+
+class AlleleState(NamedTuple):
+    """What each allele has. It has `flipped` once the mark that it was not born with has reached the threshold."""
+
+    words: marks.Words
+    counts: Array
+    transcript: Array
+    flipped: Array
+    held: Array | None
 
 
 class State(NamedTuple):
-    """`time` is a clock, and `long_hours` the hours allowed to the last long step, or 0 to start afresh.
-
-    `held` counts each allele's enhancers under the rule `dynamic`. `flipped` is there only to record retention.
-    """
+    """`time` is a clock, and `steps` counts the long steps so far."""
 
     time: Array
     steps: Array
-    long_hours: Array
     cell: Cell
-    words: marks.Words
-    counts: Array
-    transcripts: Array
-    held: Array | None
-    flipped: Array | None
+    alleles: AlleleState
 
 
 class Setting(NamedTuple):
-    """What stays fixed during a step."""
+    """What stays fixed during a step. `keys` has each cell's numbers."""
 
     shape: Shape
     shared: Shared
-    rates: Rates
+    keys: dict[str, Array]
+
+    def fixed(self, formula: Node) -> Array:
+        """Each cell's value of a formula that reads only numbers and keys."""
+        return jnp.broadcast_to(Evaluation(self.keys, [], jnp, np.float32)[formula], self.shape.slots)
+
+    def traits(self, kind: Array) -> dict[str, Array]:
+        """What the equations read of alleles of these kinds."""
+        return {leaf_name(trait): self.shared.traits[row][kind] for row, trait in enumerate(self.shape.system.traits)}
+
+
+def setting_of(shape: Shape, shared: Shared, keys: Array) -> Setting:
+    return Setting(shape, shared, dict(zip(shape.keys, keys, strict=True)))
 
 
 def initial_state(shape: Shape, shared: Shared, inputs: CellInputs) -> State:
+    system = shape.system
+    setting = setting_of(shape, shared, inputs.keys[0])
     lanes = (shape.alleles, shape.slots)
     zero = jnp.zeros(shape.slots, jnp.float32)
     none = jnp.zeros(shape.slots, jnp.int32)
-    rates = jax.tree.unflatten(RATES_LAYOUT, inputs.rates[0])
-    initial_marks = jnp.where(shared.present[:, None], shared.initial_mark, none.astype(jnp.uint32))
+
+    def level(name: str, value: Array) -> Any:
+        if not system.values[name].per_allele:
+            return value
+        return [jnp.broadcast_to(value, (rows, shape.slots)) for rows in (shape.alleles, shape.kinds)]
+
+    first_hours = zero + tuning.FIRST_HOURS * shared.scale
+    luck = random.uniform(random.step_key(inputs.seed, inputs.number, none - 1), random.counter(0))
     cell = Cell(
-        t1=jnp.where(shared.initial_mark == marks.ACTIVE, zero, jnp.nan),
-        levels=feedback.Levels(receptor=zero, adcy3=zero, lsd1=rates.feedback.lsd1_level),
+        t1=zero if shape.starts_active else zero + jnp.nan,
         choice=switching.Choice(allele=none + switching.UNDECIDED, switches=jnp.stack([none] * len(SWITCH_KINDS))),
+        levels={name: level(name, setting.fixed(start)) for name, start in system.starts.items()},
+        ranges={name: jnp.abs(setting.fixed(start)) for name, start in system.starts.items()},
+        owed={name: level(name, zero) for name in ENZYMES if not system.values[name].fixed},
+        next_hours=first_hours,
+        response_hours=first_hours,
+        life=-jnp.log1p(-luck) if system.has_death else zero + 1,
+        failure=none,
         jumps=zero,
-        jump_pace=zero,
-        surprises=none,
-        excess=Chemistry((zero, zero), (zero, zero), zero, zero, zero),
+        loop_error=zero,
+        coarse_steps=none,
     )
-    return State(
-        time=jnp.stack([zero, zero]),
-        steps=none,
-        long_hours=zero,
-        cell=cell,
-        words=marks.uniform_words(shape.sites, initial_marks),
-        counts=initial_marks.astype(jnp.int32) * shape.sites,
-        transcripts=jnp.zeros(lanes, jnp.float32),
+    mark = jnp.full(lanes, marks.ACTIVE if shape.starts_active else marks.REPRESSED)
+    alleles = AlleleState(
+        words=marks.uniform_words(shape.sites, mark),
+        counts=mark.astype(jnp.int32) * shape.sites,
+        transcript=jnp.zeros(lanes, jnp.float32),
+        flipped=jnp.zeros(lanes, jnp.bool_),
         held=None if shape.enhancers is None else jnp.zeros(lanes, jnp.float32),
-        flipped=jnp.zeros(lanes, jnp.bool_) if shape.retention else None,
     )
+    return State(jnp.stack([zero, zero]), none, cell, alleles)
 
 
 def where(cells: Array, new: Tree, old: Tree) -> Tree:
@@ -92,76 +140,39 @@ def hours_between(earlier: Array, later: Array) -> Array:
     return (later[0] - earlier[0]) + (later[1] - earlier[1])
 
 
-def has_t1(cell: Cell) -> Array:
-    """1 once the cell has had an active allele, and 0 before."""
-    return (~jnp.isnan(cell.t1)).astype(jnp.float32)
-
-
-def enzyme_level(enzyme: Enzyme, share_after_t1: Any, lsd1: Array) -> Array:
-    """The mean level:  before × (1 − s) + after × s + per_lsd1 × L,  where the share s of the time lies after T1."""
-    return enzyme.before * (1 - share_after_t1) + enzyme.after * share_after_t1 + enzyme.per_lsd1 * lsd1
-
-
-def chemistry(rates: Rates, share_after_t1: Array, lsd1: Array) -> Chemistry:
-    """The mean rates over a stretch of time, from its mean LSD1 and the share of it that lies after T1.
-
-    A mark is gained at  k × methylase  before cooperativity, and lost at  demethylation × demethylase + turnover.
-    """
-
-    def level(enzyme: Enzyme) -> Array:
-        return enzyme_level(enzyme, share_after_t1, lsd1)
-
-    repressing = level(rates.h3k9_methylase)
-    activating = level(rates.h3k4_methylase)
-    return Chemistry(
-        ordinary_marking=(rates.methylation * repressing, rates.methylation * activating),
-        nucleation_marking=(rates.nucleation * repressing, rates.nucleation * activating),
-        cooperativity=rates.cooperativity,
-        lose_repressed=rates.demethylation * level(rates.h3k9_demethylase) + rates.turnover,
-        lose_active=rates.demethylation * level(rates.h3k4_demethylase) + rates.turnover,
-    )
-
-
-def scan_alleles(alleles: Alleles, rates_now: Chemistry, hours: Array, key: random.RngKey, shape: Shape) -> Scanned:
-    return (kernel.scan if shape.kernel else scan.scan)(alleles, rates_now, hours, key)
-
-
-def with_flips(flipped: Array | None, before: marks.Words, scanned: Scanned, setting: Setting) -> Array | None:
-    """`flipped`, and the alleles on which the mark opposite to the initial one reached the threshold in this scan."""
-    if flipped is None:
-        return None
-    needed = setting.rates.marks_needed.astype(jnp.int32)
-    old, new = (marks.bits_of(words, marks.REPRESSED) for words in (before, scanned.words))
-    silenced = marks.timeline(old, new, setting.shape.sites, needed)
-    return flipped | (jnp.where(setting.shared.initial_mark == marks.ACTIVE, silenced, scanned.active) > 0)
-
-
 def active_alleles(state: State, setting: Setting) -> Array:
     """Those with  active marks ≥ threshold × sites."""
-    return marks.count(state.counts) >= setting.rates.marks_needed
-
-
-def allele_numbers(alleles: int) -> Array:
-    return jnp.arange(alleles, dtype=jnp.int32)[:, None]
+    return (marks.count(state.alleles.counts) >= setting.keys[MARKS_NEEDED]) & setting.shared.present[:, None]
 
 
 def first_allele(mask: Array) -> Array:
     """The lowest allele in `mask`, or one past the last."""
-    return jnp.min(jnp.where(mask, allele_numbers(len(mask)), len(mask)), axis=0)
+    return jnp.min(jnp.where(mask, jnp.arange(len(mask))[:, None], len(mask)), axis=0)
+
+
+def expressed_by_rule(state: State, setting: Setting) -> Array:
+    """All active alleles (`none`), the one with the lowest number (`rank`), or those with enough enhancers."""
+    if state.alleles.held is not None:
+        return state.alleles.held >= setting.keys["enhancers.needed"]
+    active = active_alleles(state, setting)
+    return active & (~setting.shared.ranked | (jnp.arange(len(active))[:, None] == first_allele(active)))
+
+
+def formulas_now(state: State, setting: Setting) -> Evaluation:
+    """The equations on all alleles of each cell, as one group."""
+    levels = state.cell.levels
+    active = active_alleles(state, setting)
+    held = 0 if state.alleles.held is None else state.alleles.held
+    inputs = {"active": active, "by_rule": expressed_by_rule(state, setting), "held": held}
+    own = {name: jnp.broadcast_to(value, active.shape).astype(jnp.float32) for name, value in inputs.items()}
+    own |= setting.traits(setting.shared.kind[:, None])
+    own |= {name: level[0] for name, level in levels.items() if isinstance(level, list)}
+    present = jnp.broadcast_to(setting.shared.present[:, None], active.shape)
+    zone = Alleles(own, spread=lambda values: values, total=lambda values: ordered_sum(jnp.where(present, values, 0)))
+    moment = {"day": state.time.sum(axis=0) / HOURS_A_DAY, "after_t1": 1 - jnp.isnan(state.cell.t1).astype(jnp.float32)}
+    return Evaluation(setting.keys | levels | moment, [zone], jnp, np.float32)
 
 
 def expressed_alleles(state: State, setting: Setting) -> Array:
-    """All active alleles (`none`), the one with the lowest number (`rank`), or those with enough enhancers."""
-    if state.held is not None:
-        return state.held >= setting.rates.enhancers.needed
-    active = active_alleles(state, setting)
-    return active & (~setting.shared.ranked | (allele_numbers(len(active)) == first_allele(active)))
-
-
-def binding_energy(setting: Setting) -> Array:
-    """ε of each allele, up to a constant that cancels."""
-    return setting.shared.energy[:, None] + setting.shared.spacing[:, None] * setting.rates.enhancers.spread
-
-
-def total(mask: Array) -> Array:
-    return jnp.sum(mask.astype(jnp.float32), axis=0)
+    (expressed,) = formulas_now(state, setting)[setting.shape.system.values["expressed"]]
+    return jnp.broadcast_to(expressed > 0, state.alleles.counts.shape) & setting.shared.present[:, None]

@@ -1,93 +1,82 @@
-"""One step of a batch of cells, as a pure function from state to state.
+"""One long step of a batch of cells, as a pure function from state to state.
 
-Alleles affect each other only through the feedback and the enhancers, so they need not share a step. The few that
-matter now take short ones, and the rest catch up in a single scan.
+Alleles affect each other only through the equations and the enhancers, so they need not share a step. Those that are
+deep in the repressed state sleep, and catch up in a single scan. All others are awake, and take short steps.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from orjax.engines.leap import pace, random
-from orjax.engines.leap.front import Front, Span, step_front
-from orjax.engines.leap.inputs import RATES_LAYOUT, CellInputs, Shape, Shared
-from orjax.engines.leap.scan import Alleles, Scanned
-from orjax.engines.leap.selection import Selection, front_size, select, with_rows
-from orjax.engines.leap.settle import bind_free_enhancers, settle
+from orjax.engines.leap import marks, pace, random, tuning
+from orjax.engines.leap.awake import listed
+from orjax.engines.leap.equations import ASLEEP, Groups
+from orjax.engines.leap.inputs import MARKS_NEEDED, NEVER_DAYS, CellInputs, Shape, Shared, clock
+from orjax.engines.leap.scan import Chemistry, Scanned, Strands
+from orjax.engines.leap.short_step import Exposure, Plan, Progress, scan_with, short_step, unchanged
 from orjax.engines.leap.state import (
+    AlleleState,
+    Cell,
     Setting,
     State,
-    active_alleles,
-    allele_numbers,
-    chemistry,
     expressed_alleles,
+    expressed_by_rule,
     hours_between,
-    scan_alleles,
-    total,
-    with_flips,
+    setting_of,
+    where,
 )
 
-# A scan is slow to turn an allele by about this times b_R b_A dt², where b is a mark's rate of loss.
-LAG = 0.03
-# Where marks are only lost, the Cayley form is fast by this times the same.
-DRIFT_LAG = -1 / 12
-# At this rarity, alleles have no barrier left to cross, and only drift.
-DRIFTING_RARITY = -10.0
-# From this rarity to twice as much, one mark ceases to come back at all.
-ONE_WAY_RARITY = -22.0
+_TINY = 1e-30
 
 
 class Outcome(NamedTuple):
-    """A step's end. `finished` cells have reached their age. `held_up` ones were stopped short, at a recorded time."""
+    """A step's end. `finished` cells have reached their age, or ended early. `held_up` ones stopped at a recorded time."""
 
     state: State
     setting: Setting
     finished: Array
     held_up: Array
+    next_first: Array
 
 
-class _Keys(NamedTuple):
-    selection: random.RngKey
-    long: random.RngKey
-    short: random.RngKey
-
-
-def take_step(state: State, shape: Shape, shared: Shared, inputs: CellInputs, hold: Array) -> Outcome:
-    """Advance every cell by a long step of its own length, but not past a timed change, its age, or `hold`."""
+def take_step(
+    state: State, shape: Shape, shared: Shared, inputs: CellInputs, hold: Array, is_due: Array, first_slot: Array
+) -> Outcome:
+    """Advance each cell that `is_due` by a long step, but not past a timed change, its age, or `hold`."""
     setting, phase_end = _phase(state, shape, shared, inputs)
     end = _earlier(phase_end, inputs.age)
     stop = _earlier(end, hold)
-    keys = _keys(state, inputs)
-    present = shared.present.sum()
-    alleles = Alleles(
-        state.words, state.counts, shared.propensity[:, None], present, shared.nucleation, setting.rates.marks_needed
-    )
+    is_awake = _is_awake(state, setting) & shared.present[:, None]
+    awake, has_room, next_first = listed(is_awake & is_due, first_slot, shape)
+    moves = is_due & has_room
+    is_asleep = shared.present[:, None] & ~is_awake
+    groups = Groups(setting, awake, jax.ops.segment_sum(is_asleep.astype(jnp.float32), shared.kind, shape.kinds))
 
-    expressed = expressed_alleles(state, setting)
-    driving = total(expressed & shared.functional[:, None])
-    view = pace.outlook(state, alleles, setting, driving, total(active_alleles(state, setting)))
-    selection = select(state, setting, alleles, expressed, view, keys.selection)
-    span = _span(state, selection, view, stop)
-    front = step_front(state, setting, selection, view, span, driving, keys.short)
-    scanned = _scan_the_rest(alleles, setting, view, front, keys.long)
-    after = settle(state, _merged(state, setting, selection, front, scanned), setting, selection, front, scanned.active)
-    landed = front.totals.hours >= span.left
-    after = bind_free_enhancers(after, setting, landed, keys.long)
+    room = jnp.where(moves, jnp.maximum(hours_between(state.time, stop), 0), 0)
+    plan, start = _begin(state, groups, room, random.step_key(inputs.seed, inputs.number, state.steps))
+    progress = lax.fori_loop(0, tuning.SHORT_STEPS, lambda turn, so_far: short_step(plan, so_far, turn), start)
+    slept = _scan_sleepers(state, setting, progress.exposure, plan.key)
+    cell, alleles = _merged(state, groups, progress, slept, is_asleep)
 
-    time = jnp.where(landed, stop, _later_by(state.time, front.totals.hours))
-    long_hours = jnp.where(landed, 0, span.hours * pace.SHORT_STEPS)
-    after = after._replace(time=time, steps=state.steps + 1, long_hours=long_hours)
-    finished = hours_between(time, inputs.age) <= 0
-    return Outcome(after, setting, finished, held_up=landed & (hours_between(hold, end) > 0))
+    landed = moves & (progress.hours >= room) & ~cell.has_ended
+    cell = cell._replace(next_hours=jnp.where(landed, tuning.FIRST_HOURS * shared.scale, cell.next_hours))
+    time = jnp.where(landed, stop, _later_by(state.time, progress.hours))
+    after = where(moves, State(time, state.steps + 1, cell, alleles), state)
+    finished = moves & ((hours_between(time, inputs.age) <= 0) | cell.has_ended)
+    return Outcome(after, setting, finished, landed & (hours_between(hold, end) > 0), next_first)
 
 
 def _phase(state: State, shape: Shape, shared: Shared, inputs: CellInputs) -> tuple[Setting, Array]:
-    """The rates that are in force in each cell, and when they next change."""
+    """The keys that are in force in each cell, and when they, or a comparison with the day, next change."""
     phase = jnp.sum(hours_between(state.time, shared.phase_ends[:, :, None]) <= 0, axis=0, dtype=jnp.int32)
-    leaves = jnp.take_along_axis(inputs.rates, phase[None, None], axis=0, mode="clip")[0]
-    return Setting(shape, shared, jax.tree.unflatten(RATES_LAYOUT, leaves)), shared.phase_ends[:, phase]
+    setting = setting_of(shape, shared, jnp.take_along_axis(inputs.keys, phase[None, None], axis=0, mode="clip")[0])
+    end = shared.phase_ends[:, phase]
+    for formula in shape.system.deadlines:
+        deadline = clock(jnp.clip(setting.fixed(formula), 0, NEVER_DAYS), jnp)
+        end = jnp.where(hours_between(state.time, deadline) > 0, _earlier(end, deadline), end)
+    return setting, end
 
 
 def _earlier(first: Array, second: Array) -> Array:
@@ -100,46 +89,79 @@ def _later_by(time: Array, hours: Array) -> Array:
     return jnp.stack([time[0] + whole, fraction - whole])
 
 
-def _keys(state: State, inputs: CellInputs) -> _Keys:
-    count = pace.SHORT_STEPS + 2
-    first, second = random.step_key(inputs.seed, inputs.number, state.steps * count + allele_numbers(count))
-    return _Keys(selection=(first[0], second[0]), long=(first[1], second[1]), short=(first[2:], second[2:]))
+def _is_awake(state: State, setting: Setting) -> Array:
+    """An allele sleeps if it is far from the threshold, and like any other sleeper of its kind to the equations."""
+    shape, shared, keys = setting
+    alleles = state.alleles
+    needed = keys[MARKS_NEEDED]
+    found = (marks.count(alleles.counts) >= tuning.WAKING_SHARE * needed) | pace.is_near(
+        alleles.counts, needed, shape.sites
+    )
+    found |= (alleles.transcript > tuning.NEGLIGIBLE) | expressed_alleles(state, setting)
+    if shape.starts_active:
+        found |= ~alleles.flipped
+    for name, level in state.cell.levels.items():
+        if isinstance(level, list):
+            own, sleepers = level
+            found |= ~(jnp.abs(own - sleepers[shared.kind]) <= tuning.EQUATION_ERROR * state.cell.ranges[name])
+    return found
 
 
-def _span(state: State, selection: Selection, view: pace.Outlook, stop: Array) -> Span:
-    hours = view.long * view.stretch / view.clock
-    first_hours = pace.FIRST_SHARE * view.long / view.clock
-    hours = jnp.minimum(hours, jnp.where(state.long_hours > 0, pace.GROWTH * state.long_hours, first_hours))
-    hours = jnp.minimum(hours, selection.hours_outside)
-    length = jnp.maximum(view.long, hours * view.clock)
-    left = jnp.maximum(hours_between(state.time, stop), 0)
-    return Span(state.time.sum(axis=0), length / pace.SHORT_STEPS, hours / pace.SHORT_STEPS, left)
+def _each_allele(change: Any, cell: Cell) -> Cell:
+    """The cell with `change` made to each level that has a value for each allele."""
+
+    def changed(levels: dict[str, Any]) -> dict[str, Any]:
+        return {name: [change(*each), each[1]] if isinstance(each, list) else each for name, each in levels.items()}
+
+    return cell._replace(levels=changed(cell.levels), owed=changed(cell.owed))
 
 
-def _scan_the_rest(alleles: Alleles, setting: Setting, view: pace.Outlook, front: Front, key: random.RngKey) -> Scanned:
-    """All alleles take one scan over the front's hours, lengthened by its lag.
+def _begin(state: State, groups: Groups, room: Array, key: random.RngKey) -> tuple[Plan, Progress]:
+    setting, awake, _ = groups
+    age = state.time.sum(axis=0)
+    cell = _each_allele(lambda own, _: awake.of(own), state.cell)
+    alleles = jax.tree.map(awake.of, state.alleles)
+    by_rule = marks.always(awake.of(expressed_by_rule(state, setting)))
+    formulas = groups.situation(unchanged(groups, cell, alleles, by_rule), 0, age).formulas(cell.levels)
+    rates = groups.chemistry(groups.outputs(formulas), ASLEEP, 1.0)
+    nothing = jnp.zeros(jnp.broadcast_shapes(*(rate.shape for rate in rates)), jnp.float32)
+    exposure = Exposure(nothing, nothing, Chemistry(*[nothing] * len(rates)))
+    return Plan(groups, age, room, rates, key), Progress(jnp.zeros_like(age), cell, alleles, by_rule, exposure)
 
-    Flips over a barrier rise faster than in proportion to LSD1. So where it wavers, its plain mean would give too few,
-    and the scan takes the root of the mean square. Alleles that drift need no more than the mean.
+
+def _scan_sleepers(state: State, setting: Setting, exposure: Exposure, key: random.RngKey) -> Scanned:
+    """All alleles take one scan of the same length on the clock as the short steps, plus its lag.
+
+    Alleles change most while the clock is fast, so the rates are averaged over the clock, and not over time.
     """
-    totals = front.totals
-    hours = jnp.maximum(totals.hours, 1e-30)
-    has_barrier = jnp.clip(1 - view.first_rarity / DRIFTING_RARITY, 0, 1)
-    mean = totals.lsd1 / hours
-    lsd1 = mean + has_barrier * (jnp.sqrt(totals.squared_lsd1 / hours) - mean)
-    mean_rates = chemistry(setting.rates, totals.after_t1 / hours, lsd1)
-    losses = mean_rates.lose_repressed * mean_rates.lose_active * hours**2
-    only_loses = jnp.clip(view.first_rarity / ONE_WAY_RARITY - 1, 0, 1)
-    lag = (1 - only_loses) * LAG * losses + only_loses * DRIFT_LAG * jnp.minimum(losses, 1)
-    return scan_alleles(alleles, mean_rates, totals.hours * (1 + lag), key, setting.shape)
+    shape, shared, _ = setting
+    rates = jax.tree.map(lambda total: total / jnp.maximum(exposure.clock, _TINY), exposure.rates)
+    hours = exposure.clock**2 / jnp.maximum(exposure.squared_clock, _TINY)
+    hours *= 1 + tuning.LAG * rates.lose_repressed * rates.lose_active * hours**2
+    if len(hours) > 1:
+        rates, hours = jax.tree.map(lambda by_kind: by_kind[shared.kind], (rates, hours))
+    rates = rates._replace(activating=rates.activating * shared.propensity[:, None])
+    out_of_reach = jnp.full((1, shape.slots), 2 * shape.sites + 1)
+    strands = Strands(state.alleles.words, shared.present.sum(), shared.nucleation, out_of_reach)
+    return scan_with(shape, strands, rates, hours, (key[0][None], key[1][None]))
 
 
-def _merged(state: State, setting: Setting, selection: Selection, front: Front, scanned: Scanned) -> State:
-    """The state with the front's marks from its short steps, and the others' from the long scan."""
-    alleles = selection.alleles[: front_size(setting.shape)]
-    words = tuple(with_rows(word, alleles, rows) for word, rows in zip(scanned.words, front.words, strict=True))
-    flipped = with_flips(state.flipped, state.words, scanned, setting)
-    if flipped is not None and front.flipped is not None:
-        flipped = with_rows(flipped, alleles, front.flipped)
-    counts = with_rows(scanned.counts, alleles, front.counts)
-    return state._replace(cell=front.cell, words=words, counts=counts, flipped=flipped)
+def _merged(
+    state: State, groups: Groups, progress: Progress, slept: Scanned, is_asleep: Array
+) -> tuple[Cell, AlleleState]:
+    """The awake alleles as the short steps left them, among the others as the long scan did."""
+    (shape, shared, keys), awake, _ = groups
+    overslept = is_asleep & (marks.count(slept.counts) >= keys[MARKS_NEEDED])
+    nothing = jnp.zeros_like(state.alleles.transcript)
+    held = None if shape.enhancers is None else nothing
+    sleepers = AlleleState(slept.words, slept.counts, nothing, state.alleles.flipped | overslept, held)
+    alleles = jax.tree.map(awake.put, progress.alleles, sleepers)
+
+    cell = _each_allele(lambda own, by_kind: awake.put(own, by_kind[shared.kind]), progress.cell)
+    sizes = {name: groups.largest(jax.tree.map(jnp.abs, level)) for name, level in progress.cell.levels.items()}
+    surprised = overslept.any(axis=0)
+    return cell._replace(
+        t1=jnp.where(surprised, jnp.fmin(cell.t1, state.time.sum(axis=0) + progress.hours), cell.t1),
+        ranges=jax.tree.map(jnp.fmax, cell.ranges, sizes),
+        coarse_steps=cell.coarse_steps + surprised,
+    ), alleles

@@ -1,23 +1,22 @@
 """A cell's choice of allele, read from slow transcript levels so that brief dips are no switch."""
 
-from collections.abc import Sequence
-from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from orjax.engines.leap import marks
+from orjax.engines.leap.awake import Awake
+from orjax.engines.leap.tuning import MOMENTS, NEGLIGIBLE
 from orjax.model.constants import CHOSEN_ABOVE, DROPPED_BELOW, SWITCH_KINDS, TRANSCRIPT_HOURS
 
 UNDECIDED = -1
-# An argmax as a plain integer max, which vectorises: the level in the high bits, the allele in the low.
-ALLELE_BITS = 14
-LAST_ALLELE = 2**ALLELE_BITS - 1
-LEVELS = 2**16
-# A transcript is on the move while its level is further than this from both 0 and 1.
-RESTLESS = 0.05
-FADING_BELOW = 0.9
+# An argmax as a plain integer max: the level in the high bits, the allele in the low.
+_ALLELE_BITS = 14
+_LAST_ALLELE = 2**_ALLELE_BITS - 1
+_LEVELS = 2**16
+# What a cell learns from its alleles, each a bit for every moment.
+_RIVAL_IS_HIGH, _CHOICE_HOLDS, _CHOICE_IS_ACTIVE = range(0, 3 * MOMENTS, MOMENTS)
 
 
 class Choice(NamedTuple):
@@ -27,71 +26,38 @@ class Choice(NamedTuple):
     switches: Array
 
 
-class Candidates(NamedTuple):
-    """Some `alleles`, a row each, among which the chosen one must be. The last two are their timelines in a step."""
-
-    alleles: Array
-    functional: Array
-    active: Array
-    expressed: Array
+def is_changing(transcript: Array) -> Array:
+    """Whether an allele has begun or ceased to be expressed within the last day or so."""
+    return jnp.abs(transcript - 0.5) < 0.5 - NEGLIGIBLE**0.5
 
 
-def relax(start: Array, expression: Sequence[Array], hours: Array) -> list[Array]:
-    """The levels after each equal part of `hours`:  dx/dt = (e − x) / 6 h,  where e is the part's `expression`."""
-    kept = jnp.exp(-hours / (TRANSCRIPT_HOURS * len(expression)))
-    levels = [start]
-    for share in expression:
-        levels.append(share + (levels[-1] - share) * kept)
-    return levels[1:]
+def follow(
+    awake: Awake, choice: Choice, transcript: Array, functional: Array, active: Array, expressed: Array, hours: Array
+) -> tuple[Array, Choice]:
+    """The transcripts and the choice after a step. `active` has timelines, and `expressed` a bit for each moment.
 
-
-def is_restless(transcripts: Array) -> Array:
-    """Whether what a cell expresses has changed within the last day or so."""
-    return jnp.any(jnp.abs(transcripts - 0.5) < 0.5 - RESTLESS, axis=0)
-
-
-def is_fading(choice: Choice, alleles: Array, transcripts: Array) -> Array:
-    """Which of these alleles is the chosen one, and on its way to being dropped."""
-    return (alleles == choice.allele) & (transcripts < FADING_BELOW) & (transcripts > DROPPED_BELOW)
-
-
-def hours_to_a_switch(choice: Choice, transcripts: Array, hours_expressed: Array) -> Array:
-    """The soonest that the choice could change, if it stays expressed for so many hours. All alleles have a row."""
-    is_chosen = jnp.arange(len(transcripts))[:, None] == choice.allele
-    own = jnp.max(jnp.where(is_chosen, transcripts, 0), axis=0)
-    rival = jnp.max(jnp.where(is_chosen, 0, transcripts), axis=0)
-    falling = TRANSCRIPT_HOURS * jnp.log(jnp.maximum(own / DROPPED_BELOW, 1))
-    rising = TRANSCRIPT_HOURS * jnp.log(jnp.maximum((1 - rival) / (1 - CHOSEN_ABOVE), 1))
-    return jnp.maximum(jnp.where(own > DROPPED_BELOW, hours_expressed + falling, 0), rising)
-
-
-def highest(levels: Array, alleles: Array) -> tuple[Array, Array]:
-    """The allele with the highest level, and whether that is high enough to be chosen."""
-    best = jnp.max((levels * LEVELS).astype(jnp.int32) << ALLELE_BITS | LAST_ALLELE - alleles, axis=0)
-    return LAST_ALLELE - (best & LAST_ALLELE), best >> ALLELE_BITS > int(CHOSEN_ABOVE * LEVELS)
-
-
-def choose(choice: Choice, candidates: Candidates, start: Array, transcripts: list[Array]) -> Choice:
-    """The first choice is the first allele above 2/3. It switches once it is below 1/3 while another is above 2/3.
-
-    `transcripts` has the levels at successive moments of a step, and `start` those before it.
+    A transcript follows  dx/dt = (expressed − x) / 6 h.  The first choice is the first allele above 2/3. It switches
+    once it is below 1/3 while another is above 2/3. `functional` has an entry for each allele of the zone.
     """
-    alleles = candidates.alleles
-    is_chosen = alleles == choice.allele
+    kept = awake.spread(jnp.exp(-hours / (TRANSCRIPT_HOURS * MOMENTS)))
+    is_chosen = awake.allele == awake.spread(choice.allele)
+    news = jnp.zeros_like(expressed)
+    peak = jnp.zeros_like(transcript)
+    for moment in range(MOMENTS):
+        target = (expressed >> moment & 1).astype(jnp.float32)
+        transcript = target + (transcript - target) * kept
+        peak = jnp.maximum(peak, transcript)
+        is_active = (active >> (2 * moment + 1) * marks.SLICES // (2 * MOMENTS) & 1).astype(jnp.int32)
+        of_choice = (transcript >= DROPPED_BELOW).astype(jnp.int32) << _CHOICE_HOLDS | is_active << _CHOICE_IS_ACTIVE
+        news |= jnp.where(is_chosen, of_choice, (transcript > CHOSEN_ABOVE).astype(jnp.int32)) << moment
+    news = awake.reduce("union", news)
+    ranking = (peak * _LEVELS).astype(jnp.int32) << _ALLELE_BITS | _LAST_ALLELE - awake.allele
+    leader = _LAST_ALLELE - (awake.reduce("max", jnp.where(is_chosen, 0, ranking)) & _LAST_ALLELE)
 
-    def has_dropped(levels: Array) -> Array:
-        return jnp.max(jnp.where(is_chosen, levels, 0), axis=0) < DROPPED_BELOW
-
-    # A rival that rises only after the choice has recovered is no switch.
-    while_open = [jnp.where(has_dropped(levels), levels, 0) for levels in transcripts]
-    leader, ready = highest(reduce(jnp.maximum, while_open), alleles)
-
-    # The switch came while the old choice was falling or, if that had dropped before, while the new one was rising.
-    rising = marks.union(jnp.where(alleles == leader, candidates.expressed, 0))
-    moments = jnp.where(has_dropped(start), rising, ~candidates.expressed)
-    was_active = jnp.where(moments > 0, candidates.active & marks.earliest(moments), candidates.active) > 0
+    moments = news >> _RIVAL_IS_HIGH & ~(news >> _CHOICE_HOLDS) & 2**MOMENTS - 1
+    changes = (moments > 0) & (hours > 0)
+    was_active = news >> _CHOICE_IS_ACTIVE & marks.earliest(moments) > 0
     kind = jnp.where(was_active, SWITCH_KINDS.index("outcompeted"), SWITCH_KINDS.index("silenced"))
-    kind = jnp.where(candidates.functional, kind, SWITCH_KINDS.index("pseudogene"))
-    dropped_kind = jnp.max(jnp.where(is_chosen, kind, -1), axis=0)
-    counted = ready & (dropped_kind == jnp.arange(len(SWITCH_KINDS))[:, None])
-    return Choice(jnp.where(ready, leader, choice.allele), choice.switches + counted.astype(jnp.int32))
+    kind = jnp.where(functional[choice.allele], kind, SWITCH_KINDS.index("pseudogene"))
+    counted = changes & (choice.allele != UNDECIDED) & (kind == jnp.arange(len(SWITCH_KINDS))[:, None])
+    return transcript, Choice(jnp.where(changes, leader, choice.allele), choice.switches + counted)

@@ -65,6 +65,9 @@ class Buffer(NamedTuple):
     data: ir.Value
     dims: ir.Value
 
+    def length(self, builder: ir.IRBuilder, axis: int) -> ir.Value:
+        return builder.load(builder.gep(self.dims, [INT64(axis)], source_etype=INT64), typ=INT64)
+
 
 class Processor(NamedTuple):
     """A kind of processor, and its instructions, as LLVM names them."""

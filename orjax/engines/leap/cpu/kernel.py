@@ -1,7 +1,9 @@
-"""The scan on a CPU: one vector kernel, built for this processor when it is first needed."""
+"""What a CPU does in kernels of its own, each built for this processor when it is first needed."""
 
 import threading
+from collections.abc import Callable
 from functools import cache, partial
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,92 +11,76 @@ import numpy as np
 from jax import Array
 
 from orjax.engines.leap import marks, random
-from orjax.engines.leap.cpu import ffi
-from orjax.engines.leap.cpu.ffi import MAX_WIDTH
-from orjax.engines.leap.cpu.fusion import fused
-from orjax.engines.leap.cpu.kernel_code import NEVER, ROWS_AT_ONCE, Arguments, CellFloats, CellIntegers, ScanWriter
-from orjax.engines.leap.scan import Alleles, Chemistry, Scanned, scan_step
+from orjax.engines.leap.cpu import ffi, loops
+from orjax.engines.leap.cpu.scan_code import LANES_AT_ONCE, Arguments, ScanWriter
+from orjax.engines.leap.scan import Chemistry, Scanned, Strands
 
-OTHER_RESULTS = len(Scanned._fields) - 1
+Tree = TypeVar("Tree")
+
+# A batch's cells and its awake alleles are multiples of this.
+COLUMNS = LANES_AT_ONCE * ffi.MAX_WIDTH
 
 _building = threading.Lock()
 
 
-@cache
-def _target(sites: int, width: int) -> str:
-    words = -(-sites // marks.SITES_A_WORD)
-    arguments = words + len(Arguments._fields)
-    return ffi.register(arguments, words + OTHER_RESULTS, lambda *frame: ScanWriter(sites, width, *frame).write())
+def _call(target: str, results: Any, arguments: Any) -> Any:
+    """The kernel's results, laid out as the examples in `results`."""
+    examples, layout = jax.tree.flatten(results)
+    types = [jax.ShapeDtypeStruct(example.shape, example.dtype) for example in examples]
+    return jax.tree.unflatten(layout, jax.ffi.ffi_call(target, types)(*jax.tree.leaves(arguments)))
 
 
-def is_available(sites: int) -> bool:
-    """Whether the kernel can be built and called here. If not, a warning says why, once."""
+def is_available() -> bool:
+    """Whether kernels can be built and called here. If not, a warning says why, once."""
     with _building:
-        return _try_out(sites)
+        return _try_out()
 
 
 @cache
-def _try_out(sites: int) -> bool:
+def _try_out() -> bool:
     try:
-        _check_a_call(sites)
-    except Exception as error:  # whatever LLVM or XLA may object to, the plain scan does not need them for it
+        cpu = jax.sharding.make_single_device_sharding(jax.local_devices(backend="cpu")[0])
+        numbers = jax.ShapeDtypeStruct((3,), np.int32, sharding=cpu)
+        add_up = jax.jit(partial(accumulate, "sum", cells=2)).lower(numbers, numbers).compile()
+        if np.asarray(add_up(np.int32([1, 2, 4]), np.int32([0, 0, 1]))[1]).tolist() != [3, 4]:
+            raise RuntimeError("this version of JAX calls it in another way")
+    except Exception as error:  # whatever LLVM or XLA may object to, plain JAX does not need them for it
         ffi.warn_of_slowness(error)
         return False
     return True
 
 
-def _check_a_call(sites: int) -> None:
-    """Marks that cannot be lost must come back as they were."""
-    words = marks.uniform_words(sites, np.full((ROWS_AT_ONCE, MAX_WIDTH), marks.ACTIVE))
-    given = _blank_arguments(sites, words[0].shape)
-    with jax.default_device(jax.local_devices(backend="cpu")[0]):
-        found = jax.jit(partial(_call, sites)).lower(words, given).compile()(words, given)
-    if not np.array_equal(found[: len(words)], words):
-        raise RuntimeError("this version of JAX calls it in another way")
-
-
-def _blank_arguments(sites: int, shape: tuple[int, ...]) -> Arguments:
-    floats = np.zeros((len(CellFloats._fields), shape[1]), np.float32)
-    CellFloats(*floats).hours[:] = 1
-    integers = np.zeros((len(CellIntegers._fields), shape[1]), np.uint32)
-    return Arguments(floats, integers, np.zeros(shape, np.float32), np.zeros(sites, np.int32), np.int32(shape[0]))
-
-
-def _call(sites: int, words: marks.Words, arguments: Arguments) -> list[Array]:
-    results = [jax.ShapeDtypeStruct(words[0].shape, np.uint32)] * (len(words) + OTHER_RESULTS)
-    call = jax.ffi.ffi_call(_target(sites, ffi.vector_width()), results, vmap_method="sequential")
-    return list(call(*words, *arguments))
-
-
-def scan(alleles: Alleles, chemistry: Chemistry, hours: Array, key: random.RngKey) -> Scanned:
-    """What `scan.scan` gives, but for rounding in the fields."""
-    rows, cells = alleles.words[0].shape
-    floats, integers = fused(_cell_rows, chemistry, hours, key, alleles.marks_needed)
-
-    def padded(array: Array, more_rows: int = -rows % ROWS_AT_ONCE) -> Array:
-        return jnp.pad(array, ((0, more_rows), (0, -cells % MAX_WIDTH)))
-
-    arguments = Arguments(
-        floats=padded(floats, 0),
-        integers=padded(integers, 0),
-        propensity=padded(jnp.broadcast_to(_log2(alleles.propensity), (rows, cells))),
-        nucleation=alleles.nucleation.astype(jnp.int32),
-        rows=jnp.asarray(alleles.present, jnp.int32),
+@cache
+def _scan_target(sites: int, width: int) -> str:
+    words = -(-sites // marks.SITES_A_WORD)
+    arguments = words + len(Chemistry._fields) + len(Arguments._fields)
+    return ffi.register(
+        arguments, words + len(Scanned._fields) - 1, lambda *frame: ScanWriter(sites, width, *frame).write()
     )
-    results = _call(len(alleles.nucleation), tuple(padded(word) for word in alleles.words), arguments)
-    *words, counts, active, at_threshold = (result[:rows, :cells] for result in results)
-    return Scanned(tuple(words), counts.view(jnp.int32), active, at_threshold)
 
 
-def _cell_rows(chemistry: Chemistry, hours: Array, key: random.RngKey, marks_needed: Array) -> tuple[Array, Array]:
-    step, ordinary, nucleating = scan_step(chemistry, hours)
-    gains = [_log2(gain) for gain in (*ordinary, *nucleating)]
-    slope = chemistry.cooperativity / np.float32(np.log(2))
-    near = jnp.where(slope == 0, 0, (jnp.exp(chemistry.cooperativity) - 1) / slope)
-    floats = CellFloats(hours, gains[0], gains[1], gains[2], gains[3], slope, near, *step[:2])
-    integers = CellIntegers(key[0], key[1], marks_needed.astype(jnp.uint32))
-    return jnp.stack(floats), jnp.stack(integers)
+def scan(strands: Strands, rates: Chemistry, hours: Array, key: random.RngKey) -> Scanned:
+    """What `scan.scan` gives, but for rounding in the fields."""
+    word = strands.words[0]
+    given = Arguments(hours, *key, strands.needed, strands.nucleation.astype(jnp.int32), jnp.int32(strands.present))
+    results = Scanned(strands.words, word.astype(jnp.int32), word, word)
+    return _call(_scan_target(len(strands.nucleation), ffi.vector_width()), results, (strands.words, rates, given))
 
 
-def _log2(value: Array) -> Array:
-    return jnp.maximum(jnp.log(value) / np.float32(np.log(2)), NEVER)
+@cache
+def _accumulate_target(operation: str, is_float: bool) -> str:
+    return ffi.register(2, 2, partial(loops.write_accumulate, operation, is_float))
+
+
+def accumulate(operation: str, values: Array, cell: Array, cells: int) -> tuple[Array, Array]:
+    """What `Awake.accumulate` gives, but for rounding."""
+    results = values, jax.ShapeDtypeStruct((cells + 1,), values.dtype)
+    earlier, totals = _call(_accumulate_target(operation, values.dtype == np.float32), results, (values, cell))
+    return earlier, totals[:cells]
+
+
+def repeat(turn: Callable[..., Tree], is_busy: Callable[[Tree], Any], fixed: Any, start: Tree) -> Tree:
+    """What `rows.repeat` gives. Only the few cells of one vector wait for each other."""
+    body = partial(loops.write_repeat, turn, is_busy, fixed, start, ffi.vector_width())
+    target = ffi.register(len(jax.tree.leaves((fixed, start))), len(jax.tree.leaves(start)), body)
+    return _call(target, start, (fixed, start))

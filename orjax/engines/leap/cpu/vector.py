@@ -61,6 +61,15 @@ class Vector:
     def __rtruediv__(self, other: "Operand") -> "Vector":
         return self.like(other)._apply("div", self)
 
+    def __truediv__(self, other: "Operand") -> "Vector":
+        return self._apply("div", other)
+
+    def __neg__(self) -> "Vector":
+        return 0 - self
+
+    def __invert__(self) -> "Vector":
+        return self ^ -1
+
     def __and__(self, other: "Operand") -> "Vector":
         return self._apply("and_", other)
 
@@ -78,6 +87,9 @@ class Vector:
 
     def __lt__(self, other: "Operand") -> "Vector":
         return self._compare("<", other)
+
+    def __gt__(self, other: "Operand") -> "Vector":
+        return self._compare(">", other)
 
     def __ge__(self, other: "Operand") -> "Vector":
         return self._compare(">=", other)
@@ -100,6 +112,9 @@ class Vector:
     def view(self, dtype: type) -> "Vector":
         return Vector(self.builder, self.builder.bitcast(self.value, self._type(dtype)))
 
+    def store(self, array: ir.Value, place: ir.Value) -> None:
+        self.builder.store(self.value, self.builder.gep(array, [place], source_etype=INT32), align=4)
+
     def any(self) -> ir.Value:
         as_bits = self.builder.bitcast(self.value, ir.IntType(self.lanes))
         return self.builder.icmp_unsigned("!=", as_bits, as_bits.type(0))
@@ -113,6 +128,11 @@ def constant(builder: ir.IRBuilder, number: Any, lanes: int, element: ir.Type) -
     return Vector(builder, ir.Constant(ir.VectorType(element, lanes), [entry] * lanes))
 
 
+def load(builder: ir.IRBuilder, array: ir.Value, place: ir.Value, lanes: int, element: ir.Type) -> Vector:
+    address = builder.gep(array, [place], source_etype=element)
+    return Vector(builder, builder.load(address, align=4, typ=ir.VectorType(element, lanes)))
+
+
 def where(condition: Vector, first: Operand, second: Operand) -> Vector:
     builder = condition.builder
     typed = next((each for each in (first, second) if isinstance(each, Vector)), None)
@@ -123,6 +143,10 @@ def where(condition: Vector, first: Operand, second: Operand) -> Vector:
 
 def maximum(first: Vector, second: Operand) -> Vector:
     return where(first < second, second, first)
+
+
+def minimum(first: Vector, second: Operand) -> Vector:
+    return where(first < second, first, second)
 
 
 def intrinsic(name: str, vector: Vector) -> Vector:
@@ -141,22 +165,17 @@ def bitwise_count(vector: Vector) -> Vector:
     return intrinsic("ctpop", vector)
 
 
-def shuffled(first: Vector, second: Vector, lanes: Sequence[int]) -> Vector:
-    """The given `lanes` of the two vectors, laid end to end."""
-    order = ir.Constant(ir.VectorType(INT32, len(lanes)), list(lanes))
-    return Vector(first.builder, first.builder.shuffle_vector(first.value, second.value, order))
-
-
 def repeated(builder: ir.IRBuilder, scalar: ir.Value, lanes: int) -> ir.Value:
     blank = ir.Constant(ir.VectorType(scalar.type, lanes), ir.Undefined)
-    in_first_lane = Vector(builder, builder.insert_element(blank, scalar, INT32(0)))
-    return shuffled(in_first_lane, in_first_lane, [0] * lanes).value
+    in_first_lane = builder.insert_element(blank, scalar, INT32(0))
+    return builder.shuffle_vector(in_first_lane, blank, ir.Constant(ir.VectorType(INT32, lanes), [0] * lanes))
 
 
-def loop(
-    builder: ir.IRBuilder, turns: ir.Value, body: Callable[..., list[Vector] | None], carry: Sequence[Vector] = ()
-) -> list[Vector]:
-    """Write a loop of at least one turn. `body` takes the turn's number and the carry, and gives the next carry."""
+def loop(builder: ir.IRBuilder, turns: Any, body: Callable[..., Any], carry: Sequence[Vector] = ()) -> list[Vector]:
+    """Write a loop of at least one turn. `body` takes the turn's number and the carry, and gives the next carry.
+
+    `turns` is their number, or a function of the carry that says whether to go on.
+    """
     entry = builder.block
     start = builder.append_basic_block()
     builder.branch(start)
@@ -165,12 +184,13 @@ def loop(
     carried = [builder.phi(each.value.type) for each in carry]
     following = body(number, *(Vector(builder, each) for each in carried)) or []
     next_number = builder.add(number, INT64(1))
+    goes_on = turns(following) if callable(turns) else builder.icmp_signed("<", next_number, turns)
     number.add_incoming(INT64(0), entry)
     number.add_incoming(next_number, builder.block)
     for phi, first, later in zip(carried, carry, following, strict=True):
         phi.add_incoming(first.value, entry)
         phi.add_incoming(later.value, builder.block)
     after = builder.append_basic_block()
-    builder.cbranch(builder.icmp_signed("<", next_number, turns), start, after)
+    builder.cbranch(goes_on, start, after)
     builder.position_at_end(after)
     return following

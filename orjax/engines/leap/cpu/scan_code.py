@@ -4,7 +4,8 @@ With 1/distance as a sum of exponentials, a field is a recursion over the sites.
 field from the right. A pass forward adds that from the left, and draws. So a site costs the same on any allele.
 """
 
-from functools import cache
+import math
+from functools import cache, partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -17,51 +18,31 @@ from orjax.engines.leap.cpu import vector
 from orjax.engines.leap.cpu.ffi import Buffer
 from orjax.engines.leap.cpu.vector import FLOAT, INT32, INT64, Vector
 from orjax.engines.leap.marks import ACTIVE, EITHER, REPRESSED, SITES_A_WORD, Lanes
-from orjax.engines.leap.site import SiteStep, draw, exp2
+from orjax.engines.leap.scan import Chemistry
+from orjax.engines.leap.site import draw, exp2, log2, site_step
 
-# A site waits long for the one before it, so this many alleles are scanned side by side.
-ROWS_AT_ONCE = 2
+# A site waits long for the one before it, so this many vectors of alleles are scanned side by side.
+LANES_AT_ONCE = 2
 # This changes the rate of flips by about 0.1%, since the errors at different distances nearly cancel.
 MAX_FIELD_ERROR = 2e-3
 FITTING_STEPS = 15
 NUDGE = 1e-6
-# The log of a weight that is never drawn, and that `exp2` still takes.
-NEVER = -100.0
+# A weight that is never drawn, and whose log `exp2` still takes.
+NEVER = 2.0**-120
 # What the first two passes leave for each site: a log weight for each mark, and a random number.
 _KEPT = _REPRESSED, _ACTIVE, _UNIFORM = range(3)
 _SIGN = 1 << 31
 
 
-class CellFloats(NamedTuple):
-    """The rows of the kernel's array of floats. Gains are logs to the base 2. `near` is (exp(μ) − 1) / `slope`."""
+class Arguments(NamedTuple):
+    """What follows the words and the rates. The rows past the first `present` are skipped."""
 
     hours: Lanes
-    ordinary_repressed: Lanes
-    ordinary_active: Lanes
-    nucleation_repressed: Lanes
-    nucleation_active: Lanes
-    slope: Lanes
-    near: Lanes
-    touch_repressed: Lanes
-    touch_active: Lanes
-
-
-class CellIntegers(NamedTuple):
-    """The rows of the kernel's array of integers."""
-
     first_key: Lanes
     second_key: Lanes
-    marks_needed: Lanes
-
-
-class Arguments(NamedTuple):
-    """What follows the words. `propensity` is a log to the base 2, and the rows past the first `rows` are skipped."""
-
-    floats: Lanes
-    integers: Lanes
-    propensity: Lanes
+    needed: Lanes
     nucleation: Lanes
-    rows: Lanes
+    present: Lanes
 
 
 @cache
@@ -92,7 +73,7 @@ def exponentials(sites: int) -> list[tuple[float, float]]:
 
 
 class ScanWriter:
-    """Writes the scan of alleles with so many `sites`, for vectors of `width` cells.
+    """Writes the scan of alleles with so many `sites`, for a processor whose vectors hold `width` numbers.
 
     On either side of a site, a mark has two parts in the site's log weight: `nearest`, from the next site, and
     `others`, which has a decaying sum over the further sites for each exponential.
@@ -102,60 +83,63 @@ class ScanWriter:
         self, sites: int, width: int, builder: ir.IRBuilder, arguments: list[Buffer], results: list[Buffer]
     ) -> None:
         self.sites = sites
-        self.width = width
-        self.lanes = ROWS_AT_ONCE * width
+        self.lanes = LANES_AT_ONCE * width
         self.builder = builder
         self.spans = [(start, min(SITES_A_WORD, sites - start)) for start in range(0, sites, SITES_A_WORD)]
         self.before = arguments[: len(self.spans)]
-        self.given = Arguments(*arguments[len(self.spans) :])
+        self.rates = arguments[len(self.spans) : -len(Arguments._fields)]
+        self.given = Arguments(*arguments[-len(Arguments._fields) :])
         *self.after, self.counts, self.active, self.at_threshold = results
-        self.rows, self.cells = (self._scalar(self.before[0].dims, INT64(axis), INT64) for axis in range(2))
+        self.rows, self.columns = (self.before[0].length(builder, axis) for axis in range(2))
         self.scratch = builder.alloca(ir.VectorType(FLOAT, self.lanes), len(_KEPT) * (sites + 1))
 
     def write(self) -> None:
-        vector.loop(self.builder, self.builder.sdiv(self.cells, INT64(self.width)), self._block_of_cells)
+        blocks = self.builder.sdiv(self.columns, INT64(self.lanes))
+        vector.loop(self.builder, self.rows, lambda row: vector.loop(self.builder, blocks, partial(self._block, row)))
 
-    def _block_of_cells(self, block: ir.Value) -> None:
+    def _block(self, row: ir.Value, block: ir.Value) -> None:
         builder = self.builder
-        self.first_cell = builder.mul(block, INT64(self.width))
-        self.floats = CellFloats(*self._cell_rows(self.given.floats, len(CellFloats._fields), FLOAT))
-        self.integers = CellIntegers(*self._cell_rows(self.given.integers, len(CellIntegers._fields), INT32))
-        is_moving = (self.floats.hours.like(0) < self.floats.hours).any()
-        present = builder.sext(self._scalar(self.given.rows.data, INT64(0), INT32), INT64)
+        self.row = row
+        self.first_column = builder.mul(block, INT64(self.lanes))
+        hours = self._load(self.given.hours, FLOAT)
+        present = builder.sext(self._scalar(self.given.present.data, INT64(0)), INT64)
+        with builder.if_else(builder.and_((hours > 0).any(), builder.icmp_signed("<", row, present))) as (
+            scanned,
+            skipped,
+        ):
+            with scanned:
+                self._scan(hours)
+            with skipped:
+                for before, after in zip(self.before, self.after, strict=True):
+                    self._store(self._load(before), after)
+        self._counts_and_timelines()
 
-        def some_alleles(turn: ir.Value) -> None:
-            row = builder.mul(turn, INT64(ROWS_AT_ONCE))
-            with builder.if_else(builder.and_(is_moving, builder.icmp_signed("<", row, present))) as (scanned, skipped):
-                with scanned:
-                    self._scan(row)
-                with skipped:
-                    for before, after in zip(self.before, self.after, strict=True):
-                        self._store(self._load(before, row, INT32), after, row)
-            self._counts_and_timelines(row)
-
-        vector.loop(builder, builder.sdiv(self.rows, INT64(ROWS_AT_ONCE)), some_alleles)
-
-    def _scan(self, row: ir.Value) -> None:
+    def _scan(self, hours: Vector) -> None:
         """Each pass is a loop of its own, so that its numbers fit the registers."""
-        floats = self.floats
-        propensity = self._load(self.given.propensity, row, FLOAT)
-        gains = (
-            vector.maximum(gain + propensity, NEVER) for gain in (floats.ordinary_active, floats.nucleation_active)
-        )
-        self._draw_uniforms(row)
-        self._backward(row, _REPRESSED, floats.ordinary_repressed, floats.nucleation_repressed)
-        self._backward(row, _ACTIVE, *gains)
-        self._forward(row)
+        rates = Chemistry(*(self._load(buffer, FLOAT) for buffer in self.rates))
+        self.step = site_step(rates.lose_repressed, rates.lose_active, hours, vector)
+        self.slope = rates.cooperativity * (1 / math.log(2))
+        # The nearest site multiplies a weight by  exp(μ) = 1 + slope × near.
+        self.near = (exp2(self.slope, vector) - 1) / vector.maximum(self.slope, NEVER)
+        self._draw_uniforms()
+        marking = self.step.gain_repressed * rates.repressing, self.step.gain_active * rates.activating
+        for kind, gain in zip((_REPRESSED, _ACTIVE), marking, strict=True):
+            gains = (log2(vector.maximum(gain * base, NEVER)) for base in (rates.methylation, rates.nucleation))
+            self._backward(kind, *gains)
+        self._forward(hours > 0)
 
-    def _draw_uniforms(self, row: ir.Value) -> None:
+    def _draw_uniforms(self) -> None:
+        second_key = self._load(self.given.second_key)
+
         def one_site(site: ir.Value, counter: Vector) -> list[Vector]:
-            self._keep(random.uniform_from(counter, self.integers.second_key), site, _UNIFORM)
+            self._keep(random.uniform_from(counter, second_key), site, _UNIFORM)
             return [counter + random.counter(1)]
 
-        first = self.integers.first_key + self._alleles(row) * random.counter(self.sites)
+        row = Vector(self.builder, vector.repeated(self.builder, self.builder.trunc(self.row, INT32), self.lanes))
+        first = self._load(self.given.first_key) + row * random.counter(self.sites)
         vector.loop(self.builder, INT64(self.sites), one_site, [first])
 
-    def _backward(self, row: ir.Value, kind: int, ordinary_gain: Vector, nucleation_gain: Vector) -> None:
+    def _backward(self, kind: int, ordinary_gain: Vector, nucleation_gain: Vector) -> None:
         """Keep one mark's log weight at each site, as far as the sites to its right set it."""
         builder = self.builder
         carry = self._no_marks()
@@ -164,21 +148,19 @@ class ScanWriter:
             def one_site(turn: ir.Value, *carry: Vector, last: int = start + size - 1) -> list[Vector]:
                 word, nearest, *others = carry
                 site = builder.sub(INT64(last), turn)
-                flag = self._scalar(self.given.nucleation.data, site, INT32)
+                flag = self._scalar(self.given.nucleation.data, site)
                 is_nucleation = builder.icmp_signed("!=", flag, INT32(0))
                 gain = Vector(builder, builder.select(is_nucleation, nucleation_gain.value, ordinary_gain.value))
                 self._keep(self._field(others, gain + nearest), site, kind)
-                return [word << 1, vector.where(word < 0, self.floats.slope, 0), *self._moved_on(others, nearest)]
+                return [word << 1, vector.where(word < 0, self.slope, 0), *self._moved_on(others, nearest)]
 
             # The site in turn is always in the sign bit.
-            word = self._load(buffer, row, INT32) << (2 - kind) * SITES_A_WORD - size
+            word = self._load(buffer) << (2 - kind) * SITES_A_WORD - size
             _, *carry = vector.loop(builder, INT64(size), one_site, [word, *carry])
 
-    def _forward(self, row: ir.Value) -> None:
+    def _forward(self, is_moving: Vector) -> None:
         """The nearest site enters a weight last, as a factor. So each turn can prepare the next site while it draws."""
         builder = self.builder
-        floats = self.floats
-        step = SiteStep(floats.touch_repressed, floats.touch_active, None, None)
         carry = []
         for kind in (_REPRESSED, _ACTIVE):
             carry += [exp2(self._kept(INT64(0), kind), vector), *self._no_marks()]
@@ -188,27 +170,27 @@ class ScanWriter:
                 word, *both = carry
                 by_kind = both[: len(both) // 2], both[len(both) // 2 :]
                 site = builder.add(turn, INT64(start))
-                to_repressed, to_active = (weight * (nearest * floats.near + 1) for weight, nearest, *_ in by_kind)
-                mark = draw(word & EITHER, to_repressed, to_active, step, self._kept(site, _UNIFORM), vector)
+                to_repressed, to_active = (weight * (nearest * self.near + 1) for weight, nearest, *_ in by_kind)
+                mark = draw(word & EITHER, to_repressed, to_active, self.step, self._kept(site, _UNIFORM), vector)
                 # Each half of the word turns by one site, with the new mark in place of the old.
                 following = [(word >> 1 & 0x7FFF7FFF) | mark << SITES_A_WORD - 1]
                 for kind, (_, nearest, *others) in enumerate(by_kind):
                     others = self._moved_on(others, nearest)
                     power = self._field(others, self._kept(builder.add(site, INT64(1)), kind))
                     has_mark = mark == (ACTIVE if kind == _ACTIVE else REPRESSED)
-                    following += [exp2(power, vector), vector.where(has_mark, floats.slope, 0), *others]
+                    following += [exp2(power, vector), vector.where(has_mark, self.slope, 0), *others]
                 return following
 
-            turned, *carry = vector.loop(builder, INT64(size), one_site, [self._load(before, row, INT32), *carry])
-            self._store(turned >> SITES_A_WORD - size, after, row)
+            turned, *carry = vector.loop(builder, INT64(size), one_site, [self._load(before), *carry])
+            self._store(vector.where(is_moving, turned >> SITES_A_WORD - size, self._load(before)), after)
 
-    def _counts_and_timelines(self, row: ir.Value) -> None:
+    def _counts_and_timelines(self) -> None:
         """Most alleles are too far from the threshold to count by slices."""
-        needed = self.integers.marks_needed
-        old = marks.bits_of([self._load(buffer, row, INT32) for buffer in self.before], ACTIVE)
-        after = [self._load(buffer, row, INT32) for buffer in self.after]
+        needed = self._load(self.given.needed)
+        old = marks.bits_of([self._load(buffer) for buffer in self.before], ACTIVE)
+        after = [self._load(buffer) for buffer in self.after]
         counts = marks.counts_of(after, vector)
-        self._store(counts, self.counts, row)
+        self._store(counts, self.counts)
         new = marks.bits_of(after, ACTIVE)
         lost = [first & (first ^ second) for first, second in zip(old, new, strict=True)]
         gained = [second & (first ^ second) for first, second in zip(old, new, strict=True)]
@@ -218,11 +200,11 @@ class ScanWriter:
         with self.builder.if_else(((most >= needed) & (needed >= fewest)).any()) as (near, far):
             with near:
                 active, at_threshold = self._timelines(most - gains - needed, gained, lost)
-                self._store(active, self.active, row)
-                self._store(at_threshold, self.at_threshold, row)
+                self._store(active, self.active)
+                self._store(at_threshold, self.at_threshold)
             with far:
-                self._store(vector.where(most >= needed, marks.ALL_BITS, 0), self.active, row)
-                self._store(needed.like(0), self.at_threshold, row)
+                self._store(vector.where(most >= needed, marks.ALL_BITS, 0), self.active)
+                self._store(needed.like(0), self.at_threshold)
 
     def _timelines(self, spare: Vector, gained: list[Vector], lost: list[Vector]) -> tuple[Vector, Vector]:
         """Those of `Scanned`, from the marks that an allele had to `spare` as the scan began."""
@@ -236,7 +218,7 @@ class ScanWriter:
         return below ^ marks.ALL_BITS, below ^ not_above
 
     def _no_marks(self) -> list[Vector]:
-        return [self.floats.slope.like(0)] * (1 + len(exponentials(self.sites)))
+        return [self.slope.like(0)] * (1 + len(exponentials(self.sites)))
 
     def _field(self, others: list[Vector], start: Vector) -> Vector:
         for total, (amplitude, _) in zip(others, exponentials(self.sites), strict=True):
@@ -256,34 +238,17 @@ class ScanWriter:
     def _kept(self, site: ir.Value, index: int) -> Vector:
         return Vector(self.builder, self.builder.load(self._place(site, index)))
 
-    def _alleles(self, row: ir.Value) -> Vector:
-        """The row of each lane."""
-        within = ir.Constant(ir.VectorType(INT32, self.lanes), [lane // self.width for lane in range(self.lanes)])
-        first = vector.repeated(self.builder, self.builder.trunc(row, INT32), self.lanes)
-        return Vector(self.builder, self.builder.add(first, within))
+    def _scalar(self, array: ir.Value, index: ir.Value) -> ir.Value:
+        return self.builder.load(self.builder.gep(array, [index], source_etype=INT32), typ=INT32)
 
-    def _scalar(self, array: ir.Value, index: ir.Value, kind: ir.Type) -> ir.Value:
-        return self.builder.load(self.builder.gep(array, [index], source_etype=kind), typ=kind)
-
-    def _address(self, buffer: Buffer, row: ir.Value, later: int) -> ir.Value:
+    def _offset(self, buffer: Buffer) -> ir.Value:
+        """Where the block lies. An array with a single row has the same for all."""
         builder = self.builder
-        place = builder.add(builder.mul(builder.add(row, INT64(later)), self.cells), self.first_cell)
-        return builder.gep(buffer.data, [place], source_etype=INT32)
+        row = builder.select(builder.icmp_signed(">", buffer.length(builder, 0), INT64(1)), self.row, INT64(0))
+        return builder.add(builder.mul(row, self.columns), self.first_column)
 
-    def _row(self, buffer: Buffer, row: ir.Value, later: int, kind: ir.Type) -> Vector:
-        address = self._address(buffer, row, later)
-        return Vector(self.builder, self.builder.load(address, align=4, typ=ir.VectorType(kind, self.width)))
+    def _load(self, buffer: Buffer, kind: ir.Type = INT32) -> Vector:
+        return vector.load(self.builder, buffer.data, self._offset(buffer), self.lanes, kind)
 
-    def _cell_rows(self, buffer: Buffer, count: int, kind: ir.Type) -> list[Vector]:
-        """Each row of the block's cells, repeated for each allele."""
-        rows = [self._row(buffer, INT64(0), row, kind) for row in range(count)]
-        return [vector.shuffled(row, row, range(self.lanes)) for row in rows]
-
-    def _load(self, buffer: Buffer, row: ir.Value, kind: ir.Type) -> Vector:
-        first, second = (self._row(buffer, row, later, kind) for later in range(ROWS_AT_ONCE))
-        return vector.shuffled(first, second, range(self.lanes))
-
-    def _store(self, values: Vector, buffer: Buffer, row: ir.Value) -> None:
-        for later in range(ROWS_AT_ONCE):
-            part = vector.shuffled(values, values, range(later * self.width, (later + 1) * self.width))
-            self.builder.store(part.value, self._address(buffer, row, later), align=4)
+    def _store(self, values: Vector, buffer: Buffer) -> None:
+        values.store(buffer.data, self._offset(buffer))

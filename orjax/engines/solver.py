@@ -1,0 +1,143 @@
+"""Solves a system's differential equations in JAX, over a stretch of time in which no allele turns on or off.
+
+Each variable in turn follows its own equation, made linear in itself, with the others at their means over the stretch.
+That has a closed form, so a relaxation of any speed is stable and exact. The whole is right to second order.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from orjax.model.equations.evaluate import Alleles, Evaluation
+from orjax.model.equations.system import NEVER_NEGATIVE, System
+from orjax.model.equations.tree import COMPARISONS, names_in, needed_for
+
+# By name, an array with a value for each cell, or a list with an array for each group of alleles.
+Levels = dict[str, Any]
+
+_ROUNDING = 4 * float(np.finfo(np.float32).eps)
+_SERIES_BELOW = 0.1
+
+
+class Solution(NamedTuple):
+    """The variables at the end of a stretch, and the formulas at their means."""
+
+    levels: Levels
+    formulas: Evaluation
+
+
+class Situation(NamedTuple):
+    """All that the formulas read, but for the variables. `known` has the keys and the cell's inputs."""
+
+    system: System
+    known: Mapping[str, Any]
+    groups: Sequence[Alleles]
+
+    def formulas(self, levels: Levels) -> Evaluation:
+        own = {name: level for name, level in levels.items() if isinstance(level, list)}
+        groups = [
+            Alleles(
+                known={**group.known, **{name: level[index] for name, level in own.items()}},
+                spread=group.spread,
+                # One allele's own slope leaves out what it adds to a sum.
+                total=lambda values, total=group.total: total(lax.stop_gradient(values)),
+            )
+            for index, group in enumerate(self.groups)
+        ]
+        return Evaluation({**self.known, **levels}, groups, jnp, np.float32)
+
+    def beside(self, level: Any, by_cell: Array) -> Any:
+        """Values for each cell, laid out as `level` is."""
+        return [group.spread(by_cell) for group in self.groups] if isinstance(level, list) else by_cell
+
+    def advance(self, levels: Levels, hours: Array) -> Solution:
+        means = dict(levels)
+        ends = dict(levels)
+        for name in order_of_solving(self.system):
+            rate = partial(self._rate, name, means)
+            change, slope = jax.jvp(rate, (means[name],), (jax.tree.map(jnp.ones_like, means[name]),))
+            arguments = levels[name], means[name], change, slope, self.beside(change, hours)
+            solved = [_relax(*each) for each in zip(*map(jax.tree.leaves, arguments), strict=True)]
+            ends[name], means[name] = map(list, zip(*solved, strict=True)) if isinstance(change, list) else solved[0]
+        return Solution(ends, self.formulas(means))
+
+    def _rate(self, name: str, others: Levels, level: Any) -> Any:
+        formulas = self.formulas(others | {name: level})
+        formula = self.system.rates[name]
+        rate = formulas.by_group(formula) if isinstance(level, list) else formulas[formula]
+        return jax.tree.map(lambda value, like: jnp.broadcast_to(value, like.shape), rate, level)
+
+
+@jax.jit
+def _relax(start: Array, guess: Array, change: Array, slope: Array, hours: Array) -> tuple[Array, Array]:
+    """The end value and the mean of  y' = change + slope × (y − guess)."""
+    slope = jnp.where(jnp.isfinite(slope), slope, 0)
+    gained = (change + slope * (start - guess)) * hours
+    power = slope * hours
+    is_small = jnp.abs(power) < _SERIES_BELOW
+    inverse = 1 / jnp.where(is_small, 1, power)
+    series = 1 / 2 + power * (1 / 6 + power * (1 / 24 + power / 120))
+    at_end = jnp.where(is_small, 1 + power * series, (jnp.exp(power) - 1) * inverse)
+    on_average = jnp.where(is_small, series, (at_end - 1) * inverse)
+
+    def moved(share: Array) -> Array:
+        level = start + gained * share
+        # A level that has decayed must not be rounded to below 0, where a root of it is undefined.
+        return jnp.where(jnp.abs(level) < _ROUNDING * jnp.abs(start), 0, level)
+
+    return moved(at_end), moved(on_average)
+
+
+def _variables_read(system: System) -> dict[str, set[str]]:
+    return {name: set(names_in([rate], "variable")) for name, rate in system.rates.items()}
+
+
+def _upstream(system: System) -> dict[str, set[str]]:
+    """For each variable, the others on which it depends, however indirectly. One in a loop is among its own."""
+    found = {name: read - {name} for name, read in _variables_read(system).items()}
+    for between in found:
+        for name in found:
+            if between in found[name]:
+                found[name] = found[name] | found[between]
+    return found
+
+
+@lru_cache(maxsize=64)
+def in_loops(system: System) -> list[str]:
+    """The variables that act on themselves by way of others."""
+    return [name for name, upstream in _upstream(system).items() if name in upstream]
+
+
+@lru_cache(maxsize=64)
+def order_of_solving(system: System) -> list[str]:
+    """Each variable after those that it depends on. One whose mean is needed before its turn has an earlier turn too."""
+    upstream = _upstream(system)
+    order = sorted(system.rates, key=lambda name: len(upstream[name] | {name}))
+    reads = _variables_read(system)
+    early = set()
+    for place, name in enumerate(order):
+        early |= reads[name] & set(order[place + 1 :])
+        own_sums = [node for node in needed_for([system.rates[name]]) if node.operation == "sum"]
+        early |= {name} & set(names_in(own_sums, "variable"))
+    return [name for name in order if name in early] + order
+
+
+def ordered_sum(rows: Array) -> Array:
+    """The sum along the first axis, in an order that no other axis can change."""
+    while len(rows) > 1:
+        half = len(rows) // 2
+        rows = jnp.concatenate([rows[:half] + rows[half : 2 * half], rows[2 * half :]])
+    return rows[0]
+
+
+@lru_cache(maxsize=64)
+def can_change_abruptly(system: System) -> bool:
+    """Whether a rate can change in a way that its past does not foretell: with the day, or by comparing a variable."""
+    acting = needed_for([*system.rates.values(), *(system.values[name] for name in ("expressed", *NEVER_NEGATIVE))])
+    comparisons = [node for node in acting if node.operation in COMPARISONS]
+    return "day" in names_in(acting, "input") or bool(names_in(comparisons, "variable"))
