@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from orjax.engines.leap.cpu import kernel
@@ -13,15 +14,11 @@ _OPERATIONS: dict[str, Callable[[Any, Any], Any]] = {"sum": jnp.add, "union": jn
 
 
 class Awake(NamedTuple):
-    """The entries of a cell lie together, in the order of its alleles. An unused entry has a `cell` past the last.
-
-    `last` is the place of each cell's last entry, or -1 if it has none.
-    """
+    """The entries of a cell lie together, in the order of its alleles. An unused entry has a `cell` past the last."""
 
     shape: Shape
     cell: Array
     allele: Array
-    last: Array
 
     @property
     def is_used(self) -> Array:
@@ -29,12 +26,17 @@ class Awake(NamedTuple):
 
     def spread(self, by_cell: Array) -> Array:
         """Each entry's value of its cell."""
-        return by_cell.at[self.cell].get(mode="clip", wrap_negative_indices=False)
+        return self._take(by_cell, self.cell)
 
     def of(self, by_allele: Array) -> Array:
         """Each entry's value of its allele, from an array with a row for each allele, and maybe a column for each cell."""
         places = self.allele if by_allele.ndim == 1 else self.allele * self.shape.slots + self.cell
-        return by_allele.ravel().at[places].get(mode="clip", wrap_negative_indices=False)
+        return self._take(by_allele.ravel(), places)
+
+    def _take(self, values: Array, places: Array) -> Array:
+        if self.shape.kernel:
+            return kernel.take(values, places)
+        return values.at[places].get(mode="clip", wrap_negative_indices=False)
 
     def put(self, values: Array, into: Array) -> Array:
         """`into`, which has a row for each allele and a column for each cell, with the entries' `values`."""
@@ -64,7 +66,10 @@ class Awake(NamedTuple):
             for other in shifted:
                 values = _OPERATIONS[operation](values, other)
             values = lax.optimization_barrier(values)
-        return earlier(values, 1), jnp.where(self.last >= 0, values[self.last], 0)
+        last = jnp.full(self.shape.slots, len(values)).at[self.cell[::-1]].min(jnp.arange(len(values)), mode="drop")
+        return earlier(values, 1), values.at[len(values) - 1 - last].get(
+            mode="fill", fill_value=0, wrap_negative_indices=False
+        )
 
 
 def _shifted(values: Array, distance: int) -> Array:
@@ -76,24 +81,16 @@ def listed(is_awake: Array, first_slot: Array, shape: Shape) -> tuple[Awake, Arr
 
     A cell without room waits for a later turn, which changes nothing about its fate.
     """
-
-    def count_on(so_far: Array, row: Array) -> tuple[Array, Array]:
-        return so_far + row, so_far
-
-    if shape.gpu:
-        within = jnp.cumsum(is_awake, axis=0, dtype=jnp.int32) - is_awake
-        counts = within[-1] + is_awake[-1]
+    slots = shape.slots
+    # The entries are numbered cell by cell, from the first slot on. One more than fits shows where the room ends.
+    if shape.kernel:
+        numbers = kernel.flagged(is_awake, first_slot, shape.awake + 1)
     else:
-        counts, within = lax.scan(count_on, jnp.zeros(shape.slots, jnp.int32), is_awake)
-    ends = jnp.cumsum(counts)
-    starts = ends - counts - (ends - counts)[first_slot]
-    starts = jnp.where(jnp.arange(shape.slots) < first_slot, starts + ends[-1], starts)
-    has_room = (starts + counts <= shape.awake) | (counts == 0)
-    places = jnp.where(is_awake & has_room, starts + within, shape.awake)
-    numbers = jnp.arange(shape.alleles)[:, None] * shape.slots + jnp.arange(shape.slots)
-    unused = jnp.full(shape.awake, -1)
-    entries = unused.at[places.ravel()].set(numbers.ravel(), mode="drop", wrap_negative_indices=False)
-    cell = jnp.where(entries < 0, shape.slots, entries % shape.slots)
-    last = jnp.where(has_room & (counts > 0), starts + counts - 1, -1)
-    next_first = jnp.argmin(jnp.where(has_room, ends[-1], starts)).astype(jnp.int32)
-    return Awake(shape, cell, jnp.maximum(entries, 0) // shape.slots, last), has_room, next_first
+        in_order = jnp.roll(is_awake.T, -first_slot, axis=0).ravel()
+        (numbers,) = jnp.nonzero(in_order, size=shape.awake + 1, fill_value=is_awake.size)
+    position, allele = divmod(numbers.astype(jnp.uint32), np.uint32(shape.alleles))
+    position = position.astype(jnp.int32)
+    served = position[-1]
+    cell = jnp.where(position[:-1] < served, (position[:-1] + first_slot) % slots, slots)
+    has_room = (jnp.arange(slots) - first_slot) % slots < served
+    return Awake(shape, cell, allele[:-1].astype(jnp.int32)), has_room, (first_slot + served) % slots

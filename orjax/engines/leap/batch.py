@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from orjax.engines.cost import check_jump_pace
 from orjax.engines.job import Control, Job
-from orjax.engines.leap import marks
-from orjax.engines.leap.compiled import Pending, program_for, queue_size
+from orjax.engines.leap import fates, marks
+from orjax.engines.leap.compiled import Pending, Program, program_for, queue_size
 from orjax.engines.leap.inputs import NEVER_DAYS, CellInputs, Shape, cell_inputs, clock, shared_values
 from orjax.engines.leap.slots import FREE, Output, Slots
 from orjax.engines.leap.state import State
@@ -69,22 +69,25 @@ class Batch:
         self._next_ticket += cells
 
     def run(self, control: Control, drain: bool) -> Iterator[Recorder]:
-        """Yield jobs as they end, until no cell waits for a slot or, with `drain`, until all have finished."""
+        """Yield jobs as they end, until there are too few cells to fill the batch or, with `drain`, until all have finished."""
         program = program_for(self.job, self.shape, self.device)
         if self._slots is None:
             self._shared = jax.device_put(shared_values(self.job, self.shape), self.device)
             blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), program.slots)
             self._slots = jax.device_put(blank._replace(ticket=blank.ticket + FREE), self.device)
-        while self.open_jobs and (drain or any(len(opened.queue) for opened in self.open_jobs)):
+        while self.open_jobs and (drain or self._unfinished() > self.shape.slots):
             self._slots, output = program.advance(self._slots, self._shared, self._pending(drain))
             control.report(self._collect(jax.device_get(output)))
             if self.job.watch.days:
-                self._observe()
+                self._observe(program)
             if self.shape.enhancers is not None:
                 self._check_jumps()
             for opened in [opened for opened in self.open_jobs if opened.done.all()]:
                 self.open_jobs.remove(opened)
                 yield opened.recorder
+
+    def _unfinished(self) -> int:
+        return sum(len(opened.done) - np.count_nonzero(opened.done) for opened in self.open_jobs)
 
     def _pending(self, drain: bool) -> Pending:
         size = queue_size(self.shape)
@@ -99,7 +102,7 @@ class Batch:
                 queued[..., places] = column[..., rows]
             length += len(rows)
         is_last = drain and length == sum(len(opened.queue) for opened in self.open_jobs)
-        fields: Any = (np.int32(length), np.bool_(is_last), tickets, inputs)
+        fields: Any = (np.int32(length), np.bool_(is_last), np.False_, tickets, inputs)
         return Pending(*fields)
 
     def _collect(self, output: Output) -> int:
@@ -110,32 +113,35 @@ class Batch:
             started = min(taken, len(opened.queue))
             opened.queue = opened.queue[started:]
             taken -= started
-            places, rows = opened.rows_among(np.asarray(output.tickets)[:written])
+            places, rows = opened.rows_among(output.rows[:written, 0])
             if len(rows):
-                opened.recorder.finish(rows, output.fates.take(places))
+                opened.recorder.finish(rows, fates.unpacked(output.rows[places, 1:], self.shape))
                 opened.done[rows] = True
         return written
 
-    def _observe(self) -> None:
+    def _observe(self, program: Program) -> None:
         """Record the cells that wait at a recorded time, and give each its next one."""
         slots: Slots = self._slots
         waiting = np.flatnonzero(np.array(slots.waiting))
         if not len(waiting):
             return
+        nothing = self._pending(drain=True)._replace(length=np.int32(0), is_copy=np.True_)
+        copy, _ = program.advance(_copied(slots), self._shared, nothing)
         tickets = np.array(slots.ticket)[waiting]
         hold = np.array(slots.hold)
         for opened in self.open_jobs:
             places, rows = opened.rows_among(tickets)
             if len(rows):
                 chosen = waiting[places]
-                opened.next_time[rows] = opened.recorder.observe(rows, opened.next_time[rows], self._moment(chosen))
+                opened.next_time[rows] = opened.recorder.observe(
+                    rows, opened.next_time[rows], self._moment(copy.state, chosen)
+                )
                 hold[:, chosen] = self._holds[:, opened.next_time[rows]]
         released = jax.device_put((hold, np.zeros(self.shape.slots, bool)), self.device)
         self._slots = slots._replace(hold=released[0], waiting=released[1])
 
-    def _moment(self, slots: Indices) -> Moment:
+    def _moment(self, state: State, slots: Indices) -> Moment:
         # A GPU's batch may take gigabytes, of which only these columns are wanted.
-        state: State = self._slots.state
         state = jax.device_get(_columns(state, slots) if self.shape.gpu else state)
         columns = slice(len(slots)) if self.shape.gpu else slots
 
@@ -166,6 +172,10 @@ class Batch:
         slot = jumps.argmax()
         hours = np.array(slots.state.time)[:, slot].sum()
         check_jump_pace(self.job, np.array(slots.inputs.number)[slot], jumps[slot], hours)
+
+
+def _copied(slots: Slots) -> Slots:
+    return jax.device_put(slots, may_alias=False)
 
 
 def _columns(state: State, slots: Indices) -> State:

@@ -26,7 +26,7 @@ CPU_LANES = 25_600
 MAX_CPU_SLOTS = 256
 CPU_QUEUE_A_SLOT = 4
 # A batch has room for this many awake alleles in each cell, or for one allele in so many if that is more.
-AWAKE_A_CELL = 6
+AWAKE_A_CELL = 4
 ALLELES_AN_AWAKE = 40
 BYTES_A_CELL = 4000
 BYTES_A_PHASE = 600
@@ -37,11 +37,10 @@ MAX_GPU_LANES = 2**25
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     # Each batch stays on one core, since the other cores have their own. A sum in one piece is one kernel.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter,cse_barrier_expander",
 }
 # These halve the time to compile, and hardly slow the code. XLA may drop any of them in a later version.
 _QUICKER_COMPILING = {
-    "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_parallel_codegen_split_count": 4,
     "xla_llvm_disable_expensive_passes": True,
@@ -51,10 +50,14 @@ _compiling = threading.Lock()
 
 
 class Pending(NamedTuple):
-    """The next `length` cells that wait for a slot. With `drain`, no more will come, so free slots end no call."""
+    """The next `length` cells that wait for a slot. With `drain`, no more will come, so free slots end no call.
+
+    `is_copy` says that the slots are a copy, to be thrown away once the waiting cells have been recorded.
+    """
 
     length: Array
     drain: Array
+    is_copy: Array
     tickets: Array
     inputs: CellInputs
 
@@ -77,10 +80,10 @@ def advance(shape: Shape, slots: Slots, shared: Shared, pending: Pending) -> tup
 
     def go_on(slots: Slots, output: Output) -> Array:
         starved = jnp.any(slots.ticket == FREE) & (output.taken == pending.length) & ~pending.drain
-        few_waiting = slots.waiting.sum() < max(2, shape.slots // 16)
-        return (output.steps == 0) | ((output.steps < STEPS_A_CALL) & ~starved & few_waiting)
+        few_waiting = slots.waiting.sum() < shape.slots // 2
+        return (output.steps == 0) | pending.is_copy | ((output.steps < STEPS_A_CALL) & ~starved & few_waiting)
 
-    return run_slots(slots, shape, shared, _queue(pending), queue_size(shape) + shape.slots, go_on)
+    return run_slots(slots, shape, shared, _queue(pending), queue_size(shape) + shape.slots, go_on, pending.is_copy)
 
 
 def shape_for(job: Job, platform: str, memory_bytes: float) -> Shape:
@@ -88,7 +91,7 @@ def shape_for(job: Job, platform: str, memory_bytes: float) -> Shape:
     alleles = max(padded_size(job.zone.alleles), job.padded_alleles)
     sites = job.values["chromatin.nucleosomes"]
     gpu = platform != "cpu"
-    # A CPU always has room for some timed changes and for recording, so that they need no compilation of their own.
+    # A CPU always has room for some timed changes, so that they need no compilation of their own.
     phase_count = _power_of_4(max(1 if gpu else 4, len(phases(job.values))), math.ceil)
     if gpu:
         fitting = min(MAX_GPU_LANES / alleles, memory_bytes / bytes_a_cell(alleles, sites, phase_count))
@@ -107,7 +110,6 @@ def shape_for(job: Job, platform: str, memory_bytes: float) -> Shape:
         system=job.system,
         enhancers=job.values["enhancers.count"] if job.values["enhancers.rule"] == "dynamic" else None,
         starts_active=job.values["chromatin.initial"] == "active",
-        recording=not gpu or bool(job.watch.days),
         gpu=gpu,
         kernel=not gpu and kernel.is_available(),
     )
@@ -132,7 +134,7 @@ def arguments(job: Job, shape: Shape) -> tuple[Slots, Shared, Pending]:
     )
     scalars: Any = (jax.ShapeDtypeStruct((), np.int32), jax.ShapeDtypeStruct((), np.bool_))
     tickets: Any = jax.ShapeDtypeStruct((size,), np.int32)
-    pending = Pending(scalars[0], scalars[1], tickets, inputs)
+    pending = Pending(scalars[0], scalars[1], scalars[1], tickets, inputs)
     shared = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), shared_values(job, shape))
     slots = jax.eval_shape(lambda shared, pending: free_slots(shape, shared, _queue(pending)), shared, pending)
     return slots, shared, pending

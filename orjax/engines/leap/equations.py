@@ -16,9 +16,9 @@ from orjax.engines.solver import Situation, in_loops, ordered_sum
 from orjax.model.constants import HOURS_A_DAY
 from orjax.model.equations.evaluate import Alleles, Evaluation
 from orjax.model.equations.system import NEVER_NEGATIVE, ROUNDING
+from orjax.model.parameters import ENZYMES
 
 AWAKE, ASLEEP = range(2)
-_TINY = 1e-20
 
 
 class Activity(NamedTuple):
@@ -39,11 +39,22 @@ class Course(NamedTuple):
 
 
 class Groups(NamedTuple):
-    """`sleepers` counts those of each kind."""
+    """`sleepers` counts those of each kind. `own` has each awake allele's keys, traits and fixed enzymes."""
 
     setting: Setting
     awake: Awake
     sleepers: Array
+    own: dict[str, Array]
+
+    @classmethod
+    def of(cls, setting: Setting, awake: Awake) -> "Groups":
+        shape, shared, _ = setting
+        kind = awake.of(shared.kind)
+        present = jnp.zeros((shape.kinds, 1)).at[shared.kind].add(shared.present[:, None])
+        sleepers = jnp.broadcast_to(present, (shape.kinds, shape.slots)).at[kind, awake.cell].add(-1, mode="drop")
+        own = {name: awake.spread(value) for name, value in _fixed(setting).items()}
+        own |= {name: awake.of(trait) for name, trait in setting.traits(shared.kind).items()}
+        return cls(setting, awake, sleepers, own | {"propensity": awake.of(shared.propensity)})
 
     def situation(self, activity: Activity, slice_now: Array | int, hours_lived: Array) -> Situation:
         """What the formulas read in one slice of a step."""
@@ -55,25 +66,26 @@ class Groups(NamedTuple):
         active = at_slice(activity.active)
         awake = {"active": active, "by_rule": at_slice(activity.by_rule), "held": activity.held * active}
         asleep = dict.fromkeys(awake, np.float32(0)) | setting.traits(jnp.arange(setting.shape.kinds)[:, None])
-        awake |= setting.traits(self.awake.of(setting.shared.kind))
+        awake |= self.own
         groups = [
             Alleles(awake, self.awake.spread, lambda values: self.awake.reduce("sum", values)),
             Alleles(
-                asleep, lambda values: values, lambda values: ordered_sum(self.of_sleepers(self.sleepers * values))
+                asleep,
+                lambda values: values,
+                lambda values: ordered_sum(self._where_any_sleeps(self.sleepers * values)),
             ),
         ]
         moment = {"day": hours_lived / HOURS_A_DAY, "after_t1": at_slice(activity.after_t1)}
         return Situation(setting.shape.system, setting.keys | moment, groups)
 
-    def of_sleepers(self, values: Array) -> Array:
-        """0 for a kind of which none sleeps."""
+    def _where_any_sleeps(self, values: Array) -> Array:
         return jnp.where(self.sleepers > 0, values, 0)
 
     def largest(self, level: Any) -> Array:
         """For each cell, the largest of its alleles' values, none of which is below 0."""
         if not isinstance(level, list):
             return level
-        return jnp.maximum(self.awake.reduce("max", level[AWAKE]), self.of_sleepers(level[ASLEEP]).max(axis=0))
+        return jnp.maximum(self.awake.reduce("max", level[AWAKE]), self._where_any_sleeps(level[ASLEEP]).max(axis=0))
 
     def beside(self, level: Any, by_cell: Array) -> Any:
         """Values for each cell, laid out as `level` is."""
@@ -92,11 +104,17 @@ class Groups(NamedTuple):
                 found[name] = jnp.broadcast_to(formulas[formula], shape.slots)
         return found
 
-    def chemistry(self, enzymes: Levels, group: int, propensity: Array | float) -> Chemistry:
-        """The rates of one group of alleles. Those of the sleepers have a row for each kind, or one for all."""
-        spread = self.awake.spread if group == AWAKE else lambda values: values[None]
-        own = {name: level[group] if isinstance(level, list) else spread(level) for name, level in enzymes.items()}
-        return chemistry(self.setting, own, spread, propensity)
+    def awake_rates(self, enzymes: Levels) -> Chemistry:
+        own = {
+            name: level[AWAKE] if isinstance(level, list) else self.awake.spread(level)
+            for name, level in enzymes.items()
+        }
+        return _chemistry(self.own | own)
+
+    def sleeping_rates(self, enzymes: Levels) -> Chemistry:
+        """They have a row for each kind, or one for all, and leave out the alleles' propensities."""
+        own = {name: of_sleepers(level) for name, level in enzymes.items()}
+        return jax.tree.map(jnp.atleast_2d, _chemistry(_fixed(self.setting) | own))
 
     def solve(self, levels: Levels, activity: Activity, start: Array, hours: Array, parts: int) -> Course:
         """A step from the age `start`, in equal `parts`. The activity of each is that at its middle."""
@@ -109,7 +127,7 @@ class Groups(NamedTuple):
             levels, formulas = situation.advance(course.levels, part_hours)
             means = jax.tree.map(lambda mean, now: mean + now / parts, course.means, self.outputs(formulas))
             bit = jnp.asarray(formulas[expressed][AWAKE] > 0, jnp.int32) << part
-            return Course(levels, means, course.expressed | bit), None
+            return lax.optimization_barrier(Course(levels, means, course.expressed | bit)), None
 
         outputs = jax.eval_shape(lambda: self.outputs(self.situation(activity, 0, start).formulas(levels)))
         course = Course(levels, jax.tree.map(jnp.zeros_like, outputs), jnp.zeros_like(self.awake.cell))
@@ -146,54 +164,57 @@ class Groups(NamedTuple):
         return found
 
 
-def chemistry(setting: Setting, enzymes: Levels, spread: Any, propensity: Array | float) -> Chemistry:
-    """A mark is gained at  k × methylase  before cooperativity, and lost at  demethylation × demethylase + turnover.
+def of_sleepers(level: Any) -> Array:
+    return level[ASLEEP] if isinstance(level, list) else level
 
-    The `enzymes` that are not given are fixed. `spread` lays out a cell's value as they are.
-    """
 
-    def level(name: str) -> Array:
-        fixed = setting.shape.system.values[name]
-        return jnp.maximum(enzymes[name] if name in enzymes else spread(setting.fixed(fixed)), 0)
+def _fixed(setting: Setting) -> dict[str, Array]:
+    """Each cell's keys, and those of its enzymes that follow from them."""
+    formulas = {name: setting.shape.system.values[name] for name in ENZYMES}
+    return setting.keys | {name: setting.fixed(formula) for name, formula in formulas.items() if formula.fixed}
 
-    def key(name: str) -> Array:
-        return spread(setting.keys[f"chromatin.{name}"])
 
+def _chemistry(values: dict[str, Array]) -> Chemistry:
+    """A mark is gained at  k × methylase  before cooperativity, and lost at  demethylation × demethylase + turnover."""
+    level = {name: jnp.maximum(values[name], 0) for name in ENZYMES}
+    demethylation, turnover = values["chromatin.demethylation_rate"], values["chromatin.turnover_rate"]
     return Chemistry(
-        methylation=key("methylation_rate"),
-        nucleation=key("nucleation_rate"),
-        cooperativity=key("cooperativity"),
-        repressing=level("h3k9_methylase"),
-        activating=level("h3k4_methylase") * propensity,
-        lose_repressed=key("demethylation_rate") * level("h3k9_demethylase") + key("turnover_rate"),
-        lose_active=key("demethylation_rate") * level("h3k4_demethylase") + key("turnover_rate"),
+        methylation=values["chromatin.methylation_rate"],
+        nucleation=values["chromatin.nucleation_rate"],
+        cooperativity=values["chromatin.cooperativity"],
+        repressing=level["h3k9_methylase"],
+        activating=level["h3k4_methylase"] * values.get("propensity", 1),
+        lose_repressed=demethylation * level["h3k9_demethylase"] + turnover,
+        lose_active=demethylation * level["h3k4_demethylase"] + turnover,
     )
 
 
-def response(setting: Setting, cell: Cell, start: Array) -> Array:
-    """How far off the rates of a step of `response_hours` would be, as a length on the clock, if an allele crossed.
+def response_hours(setting: Setting, cell: Cell, start: Array) -> Array:
+    """The step within which a crossing would change the rates little, as a correction to the cell's last.
 
     The equations are tried on a pair of alleles, with the first active and without.
     """
     shape = setting.shape
     system = shape.system
-    hours = cell.response_hours
+    hours = cell.response_hours / setting.shared.scale
     pair = (2, shape.slots)
     levels = {
         name: [jnp.broadcast_to(setting.fixed(system.starts[name]), pair)] if isinstance(level, list) else level
         for name, level in cell.levels.items()
     }
 
-    def rates(turned_on: float) -> Chemistry:
-        active = np.array([[turned_on], [0]], np.float32)
+    def rates(turned_on: Array) -> Chemistry:
+        active = turned_on * np.array([[1], [0]], np.float32)
         own = {"active": active, "by_rule": active, "held": active * (shape.enhancers or 0)}
         own |= dict.fromkeys(setting.traits(jnp.int32(0)), np.float32(1))
         alleles = Alleles(own, lambda values: values, lambda values: ordered_sum(jnp.broadcast_to(values, pair)))
-        moment = {"day": start / HOURS_A_DAY, "after_t1": jnp.where(jnp.isnan(cell.t1), np.float32(turned_on), 1)}
+        moment = {"day": start / HOURS_A_DAY, "after_t1": jnp.where(jnp.isnan(cell.t1), turned_on, 1)}
         formulas = Situation(system, setting.keys | moment, [alleles]).advance(levels, hours).formulas
         enzymes = {name: formulas.by_group(system.values[name])[0] for name in cell.owed}
-        return chemistry(setting, enzymes, lambda values: values, 1.0)
+        return _chemistry(_fixed(setting) | enzymes)
 
-    on, off = rates(1), rates(0)
+    both = lax.optimization_barrier(jax.vmap(rates)(jnp.float32([1, 0])))
+    on, off = (Chemistry(*(rate[index] for rate in both)) for index in range(2))
     miss = pace.rate_change(on, off) * jnp.maximum(pace.clock_rate(on), pace.clock_rate(off)) * hours
-    return jnp.nan_to_num(jnp.atleast_2d(miss).max(axis=0))
+    hours = pace.adjusted(hours, jnp.nan_to_num(jnp.atleast_2d(miss).max(axis=0)) / tuning.RESPONSE)
+    return jnp.clip(hours, tuning.SHORTEST_HOURS, tuning.THRESHOLD_HOURS) * setting.shared.scale

@@ -28,7 +28,7 @@ class Shape:
 
     A batch has `slots` cells at a time, and room for so many `awake` alleles. A cell's `alleles`, padding included, are
     of so many `kinds` to the equations. `enhancers` is their count under the rule `dynamic`, and otherwise None.
-    `recording` says that cells can be shown before their end, and `kernel` that the CPU's kernels are used.
+    `kernel` says that the CPU's kernels are used.
     """
 
     slots: int
@@ -40,7 +40,6 @@ class Shape:
     system: System
     enhancers: int | None
     starts_active: bool
-    recording: bool
     gpu: bool
     kernel: bool
 

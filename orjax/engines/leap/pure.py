@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from orjax.engines.jax_settings import standard_settings
 from orjax.engines.job import Job
+from orjax.engines.leap import fates
 from orjax.engines.leap.compiled import shape_for
 from orjax.engines.leap.driver import batch_memory
 from orjax.engines.leap.inputs import CellInputs, Shape, clock, keys_by_phase, shared_values
@@ -43,9 +44,9 @@ def fates_of(job: Job, cells: Cells) -> Fate:
         def flat(leaf: Array, is_batched: bool) -> Array:
             return (leaf if is_batched else jnp.broadcast_to(leaf, (size, *leaf.shape))).reshape(-1)
 
-        fates = fates_of(job, jax.tree.map(flat, cells, batched[0]))
-        fates = jax.tree.map(lambda leaf: leaf.reshape(size, -1, *leaf.shape[1:]), fates)
-        return fates, jax.tree.map(lambda _: True, fates)
+        found = fates_of(job, jax.tree.map(flat, cells, batched[0]))
+        found = jax.tree.map(lambda leaf: leaf.reshape(size, len(leaf) // size, *leaf.shape[1:]), found)
+        return found, jax.tree.map(lambda _: True, found)
 
     return run(cells)
 
@@ -70,7 +71,7 @@ def _run(job: Job, shape: Shape, cells: Cells) -> Fate:
     queue = Queue(count, at)
     shared = jax.tree.map(jnp.asarray, shared_values(job, shape))
     _, output = run_slots(free_slots(shape, shared, queue), shape, shared, queue, count, lambda *_: jnp.bool_(True))
-    return jax.tree.map(lambda rows: rows.at[output.tickets].set(rows), output.fates)
+    return fates.unpacked(output.rows.at[output.rows[:, 0]].set(output.rows)[:, 1:], shape)
 
 
 def _inputs(cells: Cells, values: Mapping[str, Any], shape: Shape) -> CellInputs:

@@ -8,22 +8,23 @@ from jax import Array, lax
 
 from orjax.engines.cost import MIN_STEP_HOURS
 from orjax.engines.leap import marks, pace, random, rivals, switching, tuning
+from orjax.engines.leap.awake import Awake
 from orjax.engines.leap.cpu import kernel
-from orjax.engines.leap.equations import ASLEEP, AWAKE, Activity, Groups, response
+from orjax.engines.leap.equations import Activity, Course, Groups, of_sleepers
 from orjax.engines.leap.inputs import MARKS_NEEDED, Shape
 from orjax.engines.leap.scan import Chemistry, Scanned, Strands, scan
-from orjax.engines.leap.state import AlleleState, Cell, Levels
-from orjax.engines.solver import can_change_abruptly
+from orjax.engines.leap.state import AlleleState, Cell, Levels, Setting
+from orjax.engines.solver import can_change_abruptly, only_relaxes
 
 _TINY = 1e-20
 
 
 class Exposure(NamedTuple):
-    """What the sleepers have met: the integral of their clock, and those of its products with itself and each rate."""
+    """What the sleepers have met: the integral of their clock, and those of its products with itself and each enzyme."""
 
     clock: Array
     squared_clock: Array
-    rates: Chemistry
+    enzymes: Levels
 
 
 class Progress(NamedTuple):
@@ -52,14 +53,20 @@ def scan_with(shape: Shape, strands: Strands, rates: Chemistry, hours: Array, ke
 
 def unchanged(groups: Groups, cell: Cell, alleles: AlleleState, by_rule: Array) -> Activity:
     """The activity of a step in which nothing turns on or off."""
-    is_active = marks.count(alleles.counts) >= groups.awake.spread(groups.setting.keys[MARKS_NEEDED])
+    is_active = marks.count(alleles.counts) >= groups.own[MARKS_NEEDED]
     held = jnp.zeros_like(alleles.transcript) if alleles.held is None else alleles.held
     return Activity(marks.always(is_active), by_rule, held, marks.always(~jnp.isnan(cell.t1)))
 
 
+def by_rank(setting: Setting, awake: Awake, active: Array) -> tuple[Array, Array]:
+    """When each allele is expressed under the rule `none` or `rank`, and when each cell has any active allele."""
+    outranked, any_active = awake.accumulate("union", active)
+    return active & ~jnp.where(setting.shared.ranked, outranked, 0), any_active
+
+
 def short_step(plan: Plan, before: Progress, turn: Array) -> Progress:
     groups = plan.groups
-    setting, awake, _ = groups
+    setting, awake, *_ = groups
     shape, shared, _ = setting
     cell, alleles = before.cell, before.alleles
     start = plan.start + before.hours
@@ -68,21 +75,20 @@ def short_step(plan: Plan, before: Progress, turn: Array) -> Progress:
     hours = lax.optimization_barrier(jnp.clip(plan.room - before.hours, 0, allowed))
 
     # The scan needs its rates ahead of time, so activity is taken to stay as it is.
-    rough, forecast = (groups.solve(cell.levels, standing, start, hours, parts) for parts in (1, 2))
+    forecast = groups.solve(cell.levels, standing, start, hours, parts=1)
     used = {name: _repaying(groups, forecast.means[name], owed, hours) for name, owed in cell.owed.items()}
-    rates = groups.chemistry(used, AWAKE, awake.of(shared.propensity))
+    rates = groups.awake_rates(used)
     own_hours = jnp.where(awake.is_used, awake.spread(hours), 0)
     scanned, flipped = _scan(plan, alleles, rates, own_hours, turn)
 
-    earlier_active, any_active = awake.accumulate("union", scanned.active)
-    if alleles.held is None:
-        held, jumps = None, 0
-        by_rule = scanned.active & ~jnp.where(shared.ranked, earlier_active, 0)
-    else:
-        clock = pace.clock_rate(groups.chemistry(used, ASLEEP, 1.0)).max(axis=0)
+    by_rule, any_active = by_rank(setting, awake, scanned.active)
+    held, jumps = None, None
+    if alleles.held is not None:
+        clock = pace.clock_rate(groups.sleeping_rates(used)).max(axis=0)
         held, by_rule, jumps = rivals.contest(
             setting, awake, alleles.held, scanned, rates, clock, hours, plan.key, turn
         )
+        jumps += cell.jumps
     first_active = marks.first_slice(any_active)
     t1 = jnp.where(any_active > 0, jnp.fmin(cell.t1, start + hours * first_active / marks.SLICES), cell.t1)
     mean_held = standing.held if held is None else (standing.held + held) / 2
@@ -93,33 +99,33 @@ def short_step(plan: Plan, before: Progress, turn: Array) -> Progress:
         awake, cell.choice, alleles.transcript, shared.functional, scanned.active, course.expressed, hours
     )
     owed = {name: _owing(groups, owed, course.means[name], used[name], hours) for name, owed in cell.owed.items()}
-    after = cell._replace(t1=t1, choice=choice, levels=course.levels, owed=owed, jumps=cell.jumps + jumps)
+    after = cell._replace(t1=t1, choice=choice, levels=course.levels, owed=owed, jumps=jumps)
     if shape.system.has_death:
         death_rate = course.means.get("death_rate", None)
         death_rate = setting.fixed(shape.system.values["death_rate"]) if death_rate is None else death_rate
         after = after._replace(life=cell.life - jnp.maximum(death_rate, 0) * hours)
     after = after._replace(failure=jnp.where(hours > 0, groups.failure(course.levels | course.means), cell.failure))
-    after = _with_next_limits(plan, after, cell, groups.errors(rough, forecast, cell), start, hours, allowed)
+    after = _with_next_limit(groups, after, cell, standing, forecast, start, hours, allowed)
 
     return Progress(
         hours=jnp.where(hours < allowed, plan.room, before.hours + hours),
         cell=after,
         alleles=AlleleState(scanned.words, scanned.counts, transcript, flipped, held),
         by_rule=marks.always(marks.at_end(by_rule)),
-        exposure=_exposed(before.exposure, groups.chemistry(course.means, ASLEEP, 1.0), hours),
+        exposure=_exposed(groups, before.exposure, course.means, hours),
     )
 
 
 def _allowed_hours(plan: Plan, before: Progress, enzymes: Levels) -> Array:
     """The least that any allele allows, or 0 if the long step is to end here."""
     groups = plan.groups
-    setting, awake, _ = groups
-    shape, shared, keys = setting
+    setting, awake, *_ = groups
+    shape, shared, _ = setting
     cell, alleles = before.cell, before.alleles
     limits = pace.Pace(shape.sites, shared.present.sum(), shared.scale, plan.start)
     own_limits = limits._replace(age=awake.spread(plan.start))
-    rates = groups.chemistry(enzymes, AWAKE, awake.of(shared.propensity))
-    needed = awake.spread(keys[MARKS_NEEDED])
+    rates = groups.awake_rates(enzymes)
+    needed = groups.own[MARKS_NEEDED]
 
     def at_threshold(counts: Array, rates: Chemistry, has_touched: Array) -> Array:
         hours = jnp.minimum(own_limits.for_flicker(rates, needed, has_touched), awake.spread(cell.response_hours))
@@ -134,7 +140,7 @@ def _allowed_hours(plan: Plan, before: Progress, enzymes: Levels) -> Array:
     own = jnp.where(is_changing, jnp.minimum(own, tuning.THRESHOLD_HOURS * shared.scale), own)
     hours = jnp.minimum(cell.next_hours, 1 / awake.reduce("max", 1 / own))
 
-    sleeping_rates = groups.chemistry(enzymes, ASLEEP, 1.0)
+    sleeping_rates = groups.sleeping_rates(enzymes)
     readiest = sleeping_rates._replace(activating=sleeping_rates.activating * shared.propensity.max())
     hours = jnp.minimum(hours, limits.for_sleepers(readiest).min(axis=0))
     if "death_rate" in enzymes:
@@ -161,8 +167,8 @@ def _owing(groups: Groups, owed: Levels, true: Levels, used: Levels, hours: Arra
 
 def _scan(plan: Plan, alleles: AlleleState, rates: Chemistry, hours: Array, turn: Array) -> tuple[Scanned, Array]:
     """The awake alleles after a scan, and which of them have now flipped."""
-    (shape, shared, keys), awake, _ = plan.groups
-    needed = awake.spread(keys[MARKS_NEEDED]).astype(jnp.int32)
+    (shape, shared, _), awake, _, own = plan.groups
+    needed = own[MARKS_NEEDED].astype(jnp.int32)
     first_draw = random.counter(((turn + 1) * shape.alleles + awake.allele) * shape.sites)
     key = awake.spread(plan.key[0]) + first_draw, awake.spread(plan.key[1])
     words, own_needed, rates, hours, key = jax.tree.map(lambda x: x[None], (alleles.words, needed, rates, hours, key))
@@ -175,31 +181,33 @@ def _scan(plan: Plan, alleles: AlleleState, rates: Chemistry, hours: Array, turn
     return scanned, alleles.flipped | (reached > 0)
 
 
-def _with_next_limits(
-    plan: Plan, after: Cell, cell: Cell, errors: tuple[Array, Array], start: Array, hours: Array, allowed: Array
+def _with_next_limit(
+    groups: Groups,
+    after: Cell,
+    before: Cell,
+    standing: Activity,
+    rough: Course,
+    start: Array,
+    hours: Array,
+    allowed: Array,
 ) -> Cell:
-    """The cell with what this step has shown about the next: its growth, the equations' error and the response."""
-    setting = plan.groups.setting
-    scale = setting.shared.scale
-    shortest = tuning.SHORTEST_HOURS * scale
-    longest = tuning.THRESHOLD_HOURS * scale
-    excess = jnp.maximum(errors[0] / tuning.EQUATION_ERROR, errors[1] / tuning.LOOP_ERROR) / scale**3
-    next_hours = jnp.minimum(allowed * tuning.GROWTH, jnp.maximum(pace.adjusted(hours, excess), shortest))
-    if can_change_abruptly(setting.shape.system):
-        next_hours = jnp.minimum(next_hours, longest)
-    miss = response(setting, after._replace(response_hours=cell.response_hours / scale), start) / tuning.RESPONSE
-    response_hours = jnp.clip(pace.adjusted(cell.response_hours, miss), shortest, longest)
-    is_moving = hours > 0
-    return after._replace(
-        next_hours=jnp.where(is_moving, next_hours, cell.next_hours),
-        response_hours=jnp.where(is_moving, response_hours, cell.response_hours),
-        loop_error=cell.loop_error + errors[1],
-        coarse_steps=cell.coarse_steps + ((hours <= shortest) & (errors[0] > tuning.NEGLIGIBLE)),
-    )
+    """The cell with the most that its next step may take: a little more than this one, if the equations allow."""
+    shape, shared, _ = groups.setting
+    next_hours = allowed * tuning.GROWTH
+    if can_change_abruptly(shape.system):
+        next_hours = jnp.minimum(next_hours, tuning.THRESHOLD_HOURS * shared.scale)
+    if not only_relaxes(shape.system):
+        error, loop_error = groups.errors(rough, groups.solve(before.levels, standing, start, hours, parts=2), before)
+        excess = jnp.maximum(error / tuning.EQUATION_ERROR, loop_error / tuning.LOOP_ERROR) / shared.scale**3
+        shortest = tuning.SHORTEST_HOURS * shared.scale
+        next_hours = jnp.minimum(next_hours, jnp.maximum(pace.adjusted(hours, excess), shortest))
+        is_coarse = (hours <= shortest) & (error > tuning.NEGLIGIBLE)
+        after = after._replace(loop_error=after.loop_error + loop_error, coarse_steps=after.coarse_steps + is_coarse)
+    return after._replace(next_hours=jnp.where(hours > 0, next_hours, before.next_hours))
 
 
-def _exposed(exposure: Exposure, rates: Chemistry, hours: Array) -> Exposure:
-    clock = pace.clock_rate(rates)
+def _exposed(groups: Groups, exposure: Exposure, enzymes: Levels, hours: Array) -> Exposure:
+    clock = pace.clock_rate(groups.sleeping_rates(enzymes))
     weight = clock * hours
-    totals = jax.tree.map(lambda total, rate: total + weight * rate, exposure.rates, rates)
+    totals = {name: total + weight * of_sleepers(enzymes[name]) for name, total in exposure.enzymes.items()}
     return Exposure(exposure.clock + weight, exposure.squared_clock + weight * clock, totals)

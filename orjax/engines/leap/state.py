@@ -9,7 +9,7 @@ from jax import Array
 
 from orjax.engines.leap import marks, random, switching, tuning
 from orjax.engines.leap.inputs import MARKS_NEEDED, CellInputs, Shape, Shared
-from orjax.engines.solver import ordered_sum
+from orjax.engines.solver import only_relaxes, ordered_sum
 from orjax.model.constants import HOURS_A_DAY, SWITCH_KINDS
 from orjax.model.equations.evaluate import Alleles, Evaluation, leaf_name
 from orjax.model.equations.tree import Node
@@ -26,7 +26,7 @@ class Cell(NamedTuple):
     Attributes:
         t1: In hours, and NaN until then.
         levels: The variables of the equations.
-        ranges: The largest size that each has had.
+        ranges: The largest size that each has had, where that is needed.
         owed: For each enzyme, the integral over time of what the scans have used too little.
         next_hours: The most that the next short step may take.
         response_hours: The step within which a crossing would change the rates little.
@@ -43,15 +43,15 @@ class Cell(NamedTuple):
     owed: Levels
     next_hours: Array
     response_hours: Array
-    life: Array
+    life: Array | None
     failure: Array
-    jumps: Array
-    loop_error: Array
+    jumps: Array | None
+    loop_error: Array | None
     coarse_steps: Array
 
     @property
     def has_ended(self) -> Array:
-        return (self.life <= 0) | (self.failure > 0)
+        return (self.failure > 0) | (self.life is not None and self.life <= 0)
 
 
 class AlleleState(NamedTuple):
@@ -105,20 +105,21 @@ def initial_state(shape: Shape, shared: Shared, inputs: CellInputs) -> State:
             return value
         return [jnp.broadcast_to(value, (rows, shape.slots)) for rows in (shape.alleles, shape.kinds)]
 
+    ranged = [name for name in system.rates if system.values[name].per_allele or not only_relaxes(system)]
     first_hours = zero + tuning.FIRST_HOURS * shared.scale
     luck = random.uniform(random.step_key(inputs.seed, inputs.number, none - 1), random.counter(0))
     cell = Cell(
         t1=zero if shape.starts_active else zero + jnp.nan,
         choice=switching.Choice(allele=none + switching.UNDECIDED, switches=jnp.stack([none] * len(SWITCH_KINDS))),
         levels={name: level(name, setting.fixed(start)) for name, start in system.starts.items()},
-        ranges={name: jnp.abs(setting.fixed(start)) for name, start in system.starts.items()},
+        ranges={name: jnp.abs(setting.fixed(system.starts[name])) for name in ranged},
         owed={name: level(name, zero) for name in ENZYMES if not system.values[name].fixed},
         next_hours=first_hours,
         response_hours=first_hours,
-        life=-jnp.log1p(-luck) if system.has_death else zero + 1,
+        life=-jnp.log1p(-luck) if system.has_death else None,
         failure=none,
-        jumps=zero,
-        loop_error=zero,
+        jumps=None if shape.enhancers is None else zero,
+        loop_error=None if only_relaxes(system) else zero,
         coarse_steps=none,
     )
     mark = jnp.full(lanes, marks.ACTIVE if shape.starts_active else marks.REPRESSED)

@@ -12,30 +12,33 @@ from jax import Array, lax
 
 from orjax.engines.leap import marks, pace, random, tuning
 from orjax.engines.leap.awake import listed
-from orjax.engines.leap.equations import ASLEEP, Groups
+from orjax.engines.leap.equations import Groups, response_hours
 from orjax.engines.leap.inputs import MARKS_NEEDED, NEVER_DAYS, CellInputs, Shape, Shared, clock
-from orjax.engines.leap.scan import Chemistry, Scanned, Strands
-from orjax.engines.leap.short_step import Exposure, Plan, Progress, scan_with, short_step, unchanged
+from orjax.engines.leap.scan import Scanned, Strands
+from orjax.engines.leap.short_step import Exposure, Plan, Progress, by_rank, scan_with, short_step, unchanged
 from orjax.engines.leap.state import (
     AlleleState,
     Cell,
     Setting,
     State,
     expressed_alleles,
-    expressed_by_rule,
     hours_between,
     setting_of,
-    where,
 )
+from orjax.model.equations.system import unnamed
 
 _TINY = 1e-30
 
 
 class Outcome(NamedTuple):
-    """A step's end. `finished` cells have reached their age, or ended early. `held_up` ones stopped at a recorded time."""
+    """A step's end, which counts only for the cells that `moved`.
+
+    `finished` ones have reached their age, or ended early. `held_up` ones were stopped short, at a recorded time.
+    """
 
     state: State
     setting: Setting
+    moved: Array
     finished: Array
     held_up: Array
     next_first: Array
@@ -48,24 +51,24 @@ def take_step(
     setting, phase_end = _phase(state, shape, shared, inputs)
     end = _earlier(phase_end, inputs.age)
     stop = _earlier(end, hold)
-    is_awake = _is_awake(state, setting) & shared.present[:, None]
-    awake, has_room, next_first = listed(is_awake & is_due, first_slot, shape)
+    awake, has_room, next_first = listed(
+        _is_awake(state, setting) & shared.present[:, None] & is_due, first_slot, shape
+    )
     moves = is_due & has_room
-    is_asleep = shared.present[:, None] & ~is_awake
-    groups = Groups(setting, awake, jax.ops.segment_sum(is_asleep.astype(jnp.float32), shared.kind, shape.kinds))
+    groups = Groups.of(setting, awake)
 
     room = jnp.where(moves, jnp.maximum(hours_between(state.time, stop), 0), 0)
     plan, start = _begin(state, groups, room, random.step_key(inputs.seed, inputs.number, state.steps))
     progress = lax.fori_loop(0, tuning.SHORT_STEPS, lambda turn, so_far: short_step(plan, so_far, turn), start)
-    slept = _scan_sleepers(state, setting, progress.exposure, plan.key)
-    cell, alleles = _merged(state, groups, progress, slept, is_asleep)
+    slept = _scan_sleepers(state, groups, progress.exposure, plan.key)
+    cell, alleles = _merged(state, groups, progress, slept)
 
     landed = moves & (progress.hours >= room) & ~cell.has_ended
     cell = cell._replace(next_hours=jnp.where(landed, tuning.FIRST_HOURS * shared.scale, cell.next_hours))
     time = jnp.where(landed, stop, _later_by(state.time, progress.hours))
-    after = where(moves, State(time, state.steps + 1, cell, alleles), state)
+    after = State(time, state.steps + 1, cell, alleles)
     finished = moves & ((hours_between(time, inputs.age) <= 0) | cell.has_ended)
-    return Outcome(after, setting, finished, landed & (hours_between(hold, end) > 0), next_first)
+    return Outcome(after, setting, moves, finished, landed & (hours_between(hold, end) > 0), next_first)
 
 
 def _phase(state: State, shape: Shape, shared: Shared, inputs: CellInputs) -> tuple[Setting, Array]:
@@ -97,7 +100,9 @@ def _is_awake(state: State, setting: Setting) -> Array:
     found = (marks.count(alleles.counts) >= tuning.WAKING_SHARE * needed) | pace.is_near(
         alleles.counts, needed, shape.sites
     )
-    found |= (alleles.transcript > tuning.NEGLIGIBLE) | expressed_alleles(state, setting)
+    found |= alleles.transcript > tuning.NEGLIGIBLE
+    if unnamed(shape.system.values["expressed"]).operation != "input":
+        found |= expressed_alleles(state, setting)
     if shape.starts_active:
         found |= ~alleles.flipped
     for name, level in state.cell.levels.items():
@@ -117,51 +122,58 @@ def _each_allele(change: Any, cell: Cell) -> Cell:
 
 
 def _begin(state: State, groups: Groups, room: Array, key: random.RngKey) -> tuple[Plan, Progress]:
-    setting, awake, _ = groups
+    setting, awake, _, own = groups
     age = state.time.sum(axis=0)
-    cell = _each_allele(lambda own, _: awake.of(own), state.cell)
     alleles = jax.tree.map(awake.of, state.alleles)
-    by_rule = marks.always(awake.of(expressed_by_rule(state, setting)))
+    is_active = marks.count(alleles.counts) >= own[MARKS_NEEDED]
+    if alleles.held is None:
+        by_rule = by_rank(setting, awake, marks.always(is_active))[0]
+    else:
+        by_rule = marks.always(alleles.held >= own["enhancers.needed"])
+    # An allele that turned on in its sleep has been expressed too late.
+    overslept = awake.reduce("union", (is_active & ~alleles.flipped).astype(jnp.int32)) * (
+        not setting.shape.starts_active
+    )
+    cell = _each_allele(lambda own, _: awake.of(own), state.cell)
+    cell = cell._replace(response_hours=response_hours(setting, cell, age), coarse_steps=cell.coarse_steps + overslept)
     formulas = groups.situation(unchanged(groups, cell, alleles, by_rule), 0, age).formulas(cell.levels)
-    rates = groups.chemistry(groups.outputs(formulas), ASLEEP, 1.0)
-    nothing = jnp.zeros(jnp.broadcast_shapes(*(rate.shape for rate in rates)), jnp.float32)
-    exposure = Exposure(nothing, nothing, Chemistry(*[nothing] * len(rates)))
+    enzymes = {name: level for name, level in groups.outputs(formulas).items() if name in cell.owed}
+    rates = groups.sleeping_rates(enzymes)
+    nothing = jnp.zeros_like(pace.clock_rate(rates) * rates.repressing * rates.activating)
+    exposure = Exposure(nothing, nothing, dict.fromkeys(enzymes, nothing))
     return Plan(groups, age, room, rates, key), Progress(jnp.zeros_like(age), cell, alleles, by_rule, exposure)
 
 
-def _scan_sleepers(state: State, setting: Setting, exposure: Exposure, key: random.RngKey) -> Scanned:
+def _scan_sleepers(state: State, groups: Groups, exposure: Exposure, key: random.RngKey) -> Scanned:
     """All alleles take one scan of the same length on the clock as the short steps, plus its lag.
 
     Alleles change most while the clock is fast, so the rates are averaged over the clock, and not over time.
     """
-    shape, shared, _ = setting
-    rates = jax.tree.map(lambda total: total / jnp.maximum(exposure.clock, _TINY), exposure.rates)
+    shape, shared, _ = groups.setting
+    rates = groups.sleeping_rates(
+        jax.tree.map(lambda total: total / jnp.maximum(exposure.clock, _TINY), exposure.enzymes)
+    )
     hours = exposure.clock**2 / jnp.maximum(exposure.squared_clock, _TINY)
     hours *= 1 + tuning.LAG * rates.lose_repressed * rates.lose_active * hours**2
     if len(hours) > 1:
-        rates, hours = jax.tree.map(lambda by_kind: by_kind[shared.kind], (rates, hours))
+        rates, hours = jax.tree.map(lambda rows: rows[shared.kind] if len(rows) > 1 else rows, (rates, hours))
     rates = rates._replace(activating=rates.activating * shared.propensity[:, None])
     out_of_reach = jnp.full((1, shape.slots), 2 * shape.sites + 1)
     strands = Strands(state.alleles.words, shared.present.sum(), shared.nucleation, out_of_reach)
     return scan_with(shape, strands, rates, hours, (key[0][None], key[1][None]))
 
 
-def _merged(
-    state: State, groups: Groups, progress: Progress, slept: Scanned, is_asleep: Array
-) -> tuple[Cell, AlleleState]:
+def _merged(state: State, groups: Groups, progress: Progress, slept: Scanned) -> tuple[Cell, AlleleState]:
     """The awake alleles as the short steps left them, among the others as the long scan did."""
-    (shape, shared, keys), awake, _ = groups
-    overslept = is_asleep & (marks.count(slept.counts) >= keys[MARKS_NEEDED])
+    (shape, shared, _), awake, *_ = groups
     nothing = jnp.zeros_like(state.alleles.transcript)
     held = None if shape.enhancers is None else nothing
-    sleepers = AlleleState(slept.words, slept.counts, nothing, state.alleles.flipped | overslept, held)
-    alleles = jax.tree.map(awake.put, progress.alleles, sleepers)
-
+    sleepers = AlleleState(slept.words, slept.counts, nothing, state.alleles.flipped, held)
     cell = _each_allele(lambda own, by_kind: awake.put(own, by_kind[shared.kind]), progress.cell)
-    sizes = {name: groups.largest(jax.tree.map(jnp.abs, level)) for name, level in progress.cell.levels.items()}
-    surprised = overslept.any(axis=0)
-    return cell._replace(
-        t1=jnp.where(surprised, jnp.fmin(cell.t1, state.time.sum(axis=0) + progress.hours), cell.t1),
-        ranges=jax.tree.map(jnp.fmax, cell.ranges, sizes),
-        coarse_steps=cell.coarse_steps + surprised,
-    ), alleles
+    sizes = {
+        name: groups.largest(jax.tree.map(jnp.abs, level))
+        for name, level in progress.cell.levels.items()
+        if name in cell.ranges
+    }
+    cell = cell._replace(ranges=jax.tree.map(jnp.fmax, cell.ranges, sizes))
+    return cell, jax.tree.map(awake.put, progress.alleles, sleepers)

@@ -68,14 +68,28 @@ def scan(strands: Strands, rates: Chemistry, hours: Array, key: random.RngKey) -
 
 
 @cache
-def _accumulate_target(operation: str, is_float: bool) -> str:
-    return ffi.register(2, 2, partial(loops.write_accumulate, operation, is_float))
+def _target(write: Callable[..., None], arguments: int, results: int, *settings: object) -> str:
+    return ffi.register(arguments, results, partial(write, *settings))
+
+
+def take(values: Array, places: Array) -> Array:
+    """`values[places]`, clipped. XLA would gather within the calculation that follows, and not vectorise it."""
+    words = values.astype(jnp.int32) if values.dtype == bool else values
+    target = _target(loops.write_take, 2, 1, ffi.vector_width())
+    return _call(target, jax.ShapeDtypeStruct(places.shape, words.dtype), (words, places)).astype(values.dtype)
+
+
+def flagged(flags: Array, first_column: Array, size: int) -> Array:
+    """The numbers of the first flags that are set, counted column by column from `first_column`, and then `flags.size`."""
+    target = _target(loops.write_flagged, 2, 1)
+    return _call(target, jax.ShapeDtypeStruct((size + 1,), np.int32), (flags.astype(jnp.int32), first_column))[:size]
 
 
 def accumulate(operation: str, values: Array, cell: Array, cells: int) -> tuple[Array, Array]:
     """What `Awake.accumulate` gives, but for rounding."""
     results = values, jax.ShapeDtypeStruct((cells + 1,), values.dtype)
-    earlier, totals = _call(_accumulate_target(operation, values.dtype == np.float32), results, (values, cell))
+    target = _target(loops.write_accumulate, 2, 2, operation, values.dtype == np.float32)
+    earlier, totals = _call(target, results, (values, cell))
     return earlier, totals[:cells]
 
 

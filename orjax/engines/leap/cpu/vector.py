@@ -112,6 +112,9 @@ class Vector:
     def view(self, dtype: type) -> "Vector":
         return Vector(self.builder, self.builder.bitcast(self.value, self._type(dtype)))
 
+    def first(self) -> ir.Value:
+        return self.builder.extract_element(self.value, INT32(0))
+
     def store(self, array: ir.Value, place: ir.Value) -> None:
         self.builder.store(self.value, self.builder.gep(array, [place], source_etype=INT32), align=4)
 

@@ -1,0 +1,84 @@
+"""What is kept of a finished cell, as one column of words, so that the device writes it at once."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from orjax.engines.job import NO_ALLELE
+from orjax.engines.leap import tuning
+from orjax.engines.leap.inputs import Shape
+from orjax.engines.leap.state import Setting, State, active_alleles, expressed_alleles, first_allele, formulas_now
+from orjax.engines.recorder import Fate
+
+_ALLELES_A_WORD = 32
+
+
+def _widths(shape: Shape) -> list[int]:
+    """The words that each field of a Fate takes."""
+    blank = Fate.blank(1, shape.alleles, len(shape.system.cell_outputs))
+    return [column.size for column in blank._replace(expression_bits=np.zeros(-(-shape.alleles // _ALLELES_A_WORD)))]
+
+
+def width(shape: Shape) -> int:
+    return sum(_widths(shape))
+
+
+def packed(state: State, setting: Setting) -> Array:
+    """The fate that each cell would have, if it ended now."""
+    shape, shared, _ = setting
+    system = shape.system
+    cell = state.cell
+    age = state.time.sum(axis=0)
+    functional = shared.functional[:, None]
+    active = active_alleles(state, setting)
+    expressed = expressed_alleles(state, setting)
+    first = first_allele(expressed)
+    retained = ~state.alleles.flipped & (shape.starts_active | ~active) & shared.present[:, None]
+    masks = jnp.stack([active, active & functional, expressed, expressed & functional, retained], axis=1)
+    totals = jnp.sum(masks, axis=0, dtype=jnp.int32)
+
+    formulas = formulas_now(state, setting)
+    names = ("lsd1", *system.cell_outputs)
+    levels = jnp.stack([jnp.broadcast_to(formulas[system.values[name]], shape.slots) for name in names])
+    failure = cell.failure
+    for name, level in zip(names, levels, strict=True):
+        failure = jnp.where((failure > 0) | jnp.isfinite(level), failure, system.checked_names.index(name) + 1)
+    has_drifted = 0 if cell.loop_error is None else cell.loop_error > tuning.NEGLIGIBLE
+
+    fate = Fate(
+        jnp.where(totals[0] > 0, jnp.fmin(cell.t1, age), cell.t1),
+        levels[0],
+        *totals,
+        expressed_allele=jnp.where(first < len(expressed), first, NO_ALLELE),
+        switches=cell.choice.switches,
+        expression_bits=_words(expressed),
+        outputs=levels[1:],
+        alive=(~cell.has_ended).astype(jnp.int32),
+        failure=failure,
+        end_hours=age,
+        coarse_steps=cell.coarse_steps + has_drifted,
+    )
+    return jnp.concatenate(
+        [field.view(jnp.int32).reshape(len(field) if field.ndim > 1 else 1, shape.slots) for field in fate]
+    )
+
+
+def _words(mask: Array) -> Array:
+    """Eight alleles to a byte, the first in the high bit, and four bytes to a word."""
+    padded = jnp.pad(mask, ((0, -len(mask) % _ALLELES_A_WORD), (0, 0))).reshape(-1, _ALLELES_A_WORD, mask.shape[1])
+    bits = np.uint32(1) << (np.arange(_ALLELES_A_WORD, dtype=np.uint32) ^ 7)
+    return jnp.sum(jnp.where(padded, bits[:, None], 0), axis=1, dtype=jnp.uint32)
+
+
+def unpacked(rows: Any, shape: Shape) -> Fate:
+    """The fates in `rows`, an array of NumPy or JAX with a row for each cell."""
+    blank = Fate.blank(0, shape.alleles, len(shape.system.cell_outputs))
+    ends = np.cumsum(_widths(shape))
+    fields = []
+    for like, start, end in zip(blank, [0, *ends], ends, strict=False):
+        words = rows[:, start:end].copy()
+        field = words.view(like.dtype) if like.dtype in (np.float32, np.uint8) else words.astype(like.dtype)
+        fields.append(field[:, 0] if like.ndim == 1 else field[:, : like.shape[1]])
+    return Fate(*fields)
