@@ -54,7 +54,10 @@ def _cpu_alone() -> list["Device | None"]:
     import jax
 
     keep_to_cpu()
-    return jax.local_devices(backend="cpu")
+    try:
+        return jax.local_devices(backend="cpu")
+    except RuntimeError:
+        raise InputError("JAX has been started without the CPU. Add cpu to JAX_PLATFORMS, as in cuda,cpu.") from None
 
 
 def _startup_failures() -> str:

@@ -115,7 +115,9 @@ class Batch:
             taken -= started
             places, rows = opened.rows_among(output.rows[:written, 0])
             if len(rows):
-                opened.recorder.finish(rows, fates.unpacked(output.rows[places, 1:], self.shape))
+                opened.recorder.finish(
+                    rows, fates.unpacked(output.rows[places, 1:], self.shape.alleles, self.shape.system)
+                )
                 opened.done[rows] = True
         return written
 

@@ -36,11 +36,12 @@ MAX_GPU_LANES = 2**25
 
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
-    # Each batch stays on one core, since the other cores have their own. A sum in one piece is one kernel.
+    # Each batch stays on one core, since the other cores have their own. A sum in one piece is one kernel. Barriers
+    # stay, and keep XLA from working out the same numbers in many kernels.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter,cse_barrier_expander",
-}
-# These halve the time to compile, and hardly slow the code. XLA may drop any of them in a later version.
-_QUICKER_COMPILING = {
+    # Processors of different makers must give a seed the same cells.
+    "xla_cpu_enable_platform_dependent_math": False,
+    # These shorten the time to compile, and hardly slow the code.
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_parallel_codegen_split_count": 4,
     "xla_llvm_disable_expensive_passes": True,
@@ -86,9 +87,13 @@ def advance(shape: Shape, slots: Slots, shared: Shared, pending: Pending) -> tup
     return run_slots(slots, shape, shared, _queue(pending), queue_size(shape) + shape.slots, go_on, pending.is_copy)
 
 
-def shape_for(job: Job, platform: str, memory_bytes: float) -> Shape:
+def padded_alleles(job: Job) -> int:
+    return max(padded_size(job.zone.alleles), job.padded_alleles)
+
+
+def shape_for(job: Job, platform: str, memory_bytes: float, with_kernels: bool = True) -> Shape:
     """The batch for a job: one that fits a CPU's cache, or as much of a GPU as the job can fill."""
-    alleles = max(padded_size(job.zone.alleles), job.padded_alleles)
+    alleles = padded_alleles(job)
     sites = job.values["chromatin.nucleosomes"]
     gpu = platform != "cpu"
     # A CPU always has room for some timed changes, so that they need no compilation of their own.
@@ -111,7 +116,7 @@ def shape_for(job: Job, platform: str, memory_bytes: float) -> Shape:
         enhancers=job.values["enhancers.count"] if job.values["enhancers.rule"] == "dynamic" else None,
         starts_active=job.values["chromatin.initial"] == "active",
         gpu=gpu,
-        kernel=not gpu and kernel.is_available(),
+        kernel=with_kernels and not gpu and kernel.is_available(),
     )
 
 
@@ -172,9 +177,9 @@ def _cpu_options(device: jax.Device) -> dict[str, Any]:
             return False
         return True
 
-    if are_known(wanted := _CPU_OPTIONS | _QUICKER_COMPILING):
-        return wanted
-    return {name: value for name, value in wanted.items() if are_known({name: value})}
+    if are_known(_CPU_OPTIONS):
+        return _CPU_OPTIONS
+    return {name: value for name, value in _CPU_OPTIONS.items() if are_known({name: value})}
 
 
 def program_for(job: Job, shape: Shape, device: jax.Device) -> Program:

@@ -8,21 +8,21 @@ from jax import Array
 
 from orjax.engines.job import NO_ALLELE
 from orjax.engines.leap import tuning
-from orjax.engines.leap.inputs import Shape
 from orjax.engines.leap.state import Setting, State, active_alleles, expressed_alleles, first_allele, formulas_now
 from orjax.engines.recorder import Fate
+from orjax.model.equations.system import System
 
 _ALLELES_A_WORD = 32
 
 
-def _widths(shape: Shape) -> list[int]:
+def _widths(alleles: int, system: System) -> list[int]:
     """The words that each field of a Fate takes."""
-    blank = Fate.blank(1, shape.alleles, len(shape.system.cell_outputs))
-    return [column.size for column in blank._replace(expression_bits=np.zeros(-(-shape.alleles // _ALLELES_A_WORD)))]
+    blank = Fate.blank(1, alleles, len(system.cell_outputs))
+    return [column.size for column in blank._replace(expression_bits=np.zeros(-(-alleles // _ALLELES_A_WORD)))]
 
 
-def width(shape: Shape) -> int:
-    return sum(_widths(shape))
+def width(alleles: int, system: System) -> int:
+    return sum(_widths(alleles, system))
 
 
 def packed(state: State, setting: Setting) -> Array:
@@ -72,10 +72,10 @@ def _words(mask: Array) -> Array:
     return jnp.sum(jnp.where(padded, bits[:, None], 0), axis=1, dtype=jnp.uint32)
 
 
-def unpacked(rows: Any, shape: Shape) -> Fate:
-    """The fates in `rows`, an array of NumPy or JAX with a row for each cell."""
-    blank = Fate.blank(0, shape.alleles, len(shape.system.cell_outputs))
-    ends = np.cumsum(_widths(shape))
+def unpacked(rows: Any, alleles: int, system: System) -> Fate:
+    """The fates in `rows`, an array of NumPy or JAX with a row for each cell of a zone of so many `alleles`."""
+    blank = Fate.blank(0, alleles, len(system.cell_outputs))
+    ends = np.cumsum(_widths(alleles, system))
     fields = []
     for like, start, end in zip(blank, [0, *ends], ends, strict=False):
         words = rows[:, start:end].copy()

@@ -72,7 +72,7 @@ class Pace(NamedTuple):
         opposing = refilling_rate(rates.mirrored(), self.sites, (self.sites - needed) / 2)
         active = refilling / (rates.lose_active + _SLOWEST)
         share = active / (1 + active + opposing / (rates.lose_repressed + _SLOWEST))
-        margin = (self.sites * share - (needed - 0.5)) / jnp.sqrt(self.sites * share * (1 - share) + _SLOWEST)
+        margin = (self.sites * share - (needed - 0.5)) * _power(self.sites * share * (1 - share) + _SLOWEST, -1 / 2)
         resting_above = 1 / (1 + _exp(-_NORMAL_SLOPE * margin))
         untouched = jnp.maximum(tuning.FLICKERS * resting_above, tuning.FEWEST_FLICKERS)
         hours = jnp.where(has_touched, tuning.FLICKERS, untouched) / (refilling + rates.lose_active + _SLOWEST)
@@ -82,6 +82,11 @@ class Pace(NamedTuple):
 
 def _exp(power: Array) -> Array:
     return exp2(jnp.clip(power / math.log(2), -100, 100))
+
+
+def _power(base: Array, exponent: float) -> Array:
+    """XLA's own roots differ between processors, and so would give a seed other cells."""
+    return exp2(log2(base) * exponent)
 
 
 def _stabilities(rates: Chemistry) -> tuple[Array, Array]:
@@ -124,4 +129,4 @@ def rate_change(first: Chemistry, second: Chemistry) -> Array:
 
 def adjusted(hours: Array, error: Array) -> Array:
     """The next length of a step whose `error`, as a multiple of what is allowed, goes as its cube."""
-    return hours * exp2(log2(jnp.clip(error, 1e-9, 1e9)) / -3)
+    return hours * _power(jnp.clip(error, 1e-9, 1e9), -1 / 3)

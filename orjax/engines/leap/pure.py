@@ -8,16 +8,19 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
+from jax.extend.core import Primitive
+from jax.interpreters import batching, mlir
 
 from orjax.engines.jax_settings import standard_settings
 from orjax.engines.job import Job
 from orjax.engines.leap import fates
-from orjax.engines.leap.compiled import shape_for
+from orjax.engines.leap.compiled import padded_alleles, shape_for
 from orjax.engines.leap.driver import batch_memory
 from orjax.engines.leap.inputs import CellInputs, Shape, clock, keys_by_phase, shared_values
 from orjax.engines.leap.slots import Queue, free_slots, run_slots
 from orjax.engines.recorder import Fate
+from orjax.errors import InputError
 
 
 class Cells(NamedTuple):
@@ -32,36 +35,62 @@ class Cells(NamedTuple):
 
 def fates_of(job: Job, cells: Cells) -> Fate:
     """The fate of each of `cells`, under the job's model and step."""
-
-    @jax.custom_batching.custom_vmap
-    def run(cells: Cells) -> Fate:
-        with standard_settings():
-            return _on_any_platform(replace(job, run_cells=len(cells.number)), cells)
-
-    @run.def_vmap
-    def _(size: int, batched: list[Any], cells: Cells) -> tuple[Fate, Any]:
-        # A mapped axis is only more cells, which keeps one batch full.
-        def flat(leaf: Array, is_batched: bool) -> Array:
-            return (leaf if is_batched else jnp.broadcast_to(leaf, (size, *leaf.shape))).reshape(-1)
-
-        found = fates_of(job, jax.tree.map(flat, cells, batched[0]))
-        found = jax.tree.map(lambda leaf: leaf.reshape(size, len(leaf) // size, *leaf.shape[1:]), found)
-        return found, jax.tree.map(lambda _: True, found)
-
-    return run(cells)
+    leaves, layout = jax.tree.flatten(cells)
+    return fates.unpacked(_rows.bind(*leaves, job=job, layout=layout), padded_alleles(job), job.system)
 
 
-def _on_any_platform(job: Job, cells: Cells) -> Fate:
-    """A CPU and a GPU need different code, and only the caller's `jit` knows which it is."""
-    device = jax.local_devices()[0]
-    on_cpu = partial(_run, job, shape_for(job, "cpu", np.inf))
-    if device.platform == "cpu":
-        return on_cpu(cells)
-    on_gpu = partial(_run, job, shape_for(job, device.platform, batch_memory(device)))
-    return lax.platform_dependent(cells, cpu=on_cpu, default=on_gpu)
+# A CPU and a GPU need different code, and only the caller's `jit` knows which it is. A primitive is told, when it is
+# lowered.
+_rows = Primitive("orjax_fates")
+_rows.def_impl(lambda *leaves, **settings: jax.jit(partial(_rows.bind, **settings))(*leaves))
 
 
-def _run(job: Job, shape: Shape, cells: Cells) -> Fate:
+@_rows.def_abstract_eval
+def _type_of_rows(*leaves: Any, job: Job, layout: Any) -> Any:
+    # Within `shard_map`, the rows differ between devices if any argument does.
+    like = max(leaves, key=lambda leaf: len(leaf.str_short()))
+    shape = (like.shape[0], fates.width(padded_alleles(job), job.system))
+    return like.update(
+        shape=shape, dtype=np.dtype(np.int32), weak_type=False, sharding=like.sharding.update(spec=jax.P())
+    )
+
+
+def _mapped(leaves: list[Array], axes: list[int | None], **settings: Any) -> tuple[Array, int]:
+    """A mapped axis is only more cells, which keeps one batch full."""
+    size = next(leaf.shape[axis] for leaf, axis in zip(leaves, axes, strict=True) if axis is not None)
+    if any(name is not None for leaf in leaves for name in jax.typeof(leaf).sharding.spec):
+        raise InputError("A simulator cannot be mapped over a sharded axis. Wrap the vmap in jax.shard_map.")
+    stacked = [
+        jnp.broadcast_to(leaf, (size, *leaf.shape)) if axis is None else jnp.moveaxis(leaf, axis, 0)
+        for leaf, axis in zip(leaves, axes, strict=True)
+    ]
+    rows = _rows.bind(*(leaf.ravel() for leaf in stacked), **settings)
+    return rows.reshape(*stacked[0].shape, rows.shape[1]), 0
+
+
+def _lowered(context: Any, *leaves: Any, job: Job, layout: Any) -> Any:
+    module = context.module_context
+    (rows,) = context.avals_out
+    job = replace(job, run_cells=rows.shape[0])
+    if list(module.platforms) == ["cpu"]:
+        # Exported code must run in a process that has not built the kernels.
+        shape = shape_for(job, "cpu", np.inf, with_kernels=not module.lowering_parameters.for_export)
+    else:
+        shape = shape_for(job, "gpu", batch_memory(jax.local_devices()[0]))
+
+    def run(*leaves: Array) -> Array:
+        return _run(job, shape, jax.tree.unflatten(layout, leaves)) if rows.size else jnp.zeros(rows.shape, rows.dtype)
+
+    plain = [jax.core.ShapedArray(leaf.shape, leaf.dtype) for leaf in context.avals_in]
+    with standard_settings():
+        return mlir.lower_fun(run, multiple_results=False)(context.replace(avals_in=plain), *leaves)
+
+
+batching.primitive_batchers[_rows] = _mapped
+mlir.register_lowering(_rows, _lowered)
+
+
+def _run(job: Job, shape: Shape, cells: Cells) -> Array:
     count = len(cells.number)
 
     def at(places: Array) -> tuple[Array, CellInputs]:
@@ -71,7 +100,7 @@ def _run(job: Job, shape: Shape, cells: Cells) -> Fate:
     queue = Queue(count, at)
     shared = jax.tree.map(jnp.asarray, shared_values(job, shape))
     _, output = run_slots(free_slots(shape, shared, queue), shape, shared, queue, count, lambda *_: jnp.bool_(True))
-    return fates.unpacked(output.rows.at[output.rows[:, 0]].set(output.rows)[:, 1:], shape)
+    return output.rows.at[output.rows[:, 0]].set(output.rows)[:, 1:]
 
 
 def _inputs(cells: Cells, values: Mapping[str, Any], shape: Shape) -> CellInputs:

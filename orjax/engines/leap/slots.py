@@ -99,7 +99,9 @@ def run_slots(
 
     zero = jnp.int32(0)
     return lax.while_loop(
-        has_work, step, (slots, Output(zero, zero, zero, jnp.zeros((rows, 1 + fates.width(shape)), jnp.int32)))
+        has_work,
+        step,
+        (slots, Output(zero, zero, zero, jnp.zeros((rows, 1 + fates.width(shape.alleles, shape.system)), jnp.int32))),
     )
 
 

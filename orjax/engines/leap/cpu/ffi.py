@@ -22,7 +22,8 @@ from llvmlite import ir
 from orjax.engines.leap.cpu.vector import INT32, INT64, POINTER
 from orjax.errors import OrjaxWarning
 
-API_VERSION = (0, 1)
+# That of JAX 0.10.0, the oldest that orjax takes.
+API_VERSION = (0, 3)
 _METADATA_EXTENSION = 1
 _ENTRY = "handler"
 _HEAD: list[tuple[str, Any]] = [("struct_size", c_size_t), ("extension", c_void_p)]
