@@ -4,8 +4,10 @@ Each variable in turn follows its own equation, made linear in itself, with the 
 That has a closed form, so a relaxation of any speed is stable and exact. The whole is right to second order.
 """
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, partial
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
@@ -32,11 +34,15 @@ class Solution(NamedTuple):
 
 
 class Situation(NamedTuple):
-    """All that the formulas read, but for the variables. `known` has the keys and the cell's inputs."""
+    """All that the formulas read, but for the variables. `known` has the keys and the cell's inputs.
+
+    `apply` works out a formula on arrays, number by number.
+    """
 
     system: System
     known: Mapping[str, Any]
     groups: Sequence[Alleles]
+    apply: Callable[..., Any]
 
     def formulas(self, levels: Levels) -> Evaluation:
         own = {name: level for name, level in levels.items() if isinstance(level, list)}
@@ -62,7 +68,7 @@ class Situation(NamedTuple):
             rate = partial(self._rate, name, means)
             change, slope = jax.jvp(rate, (means[name],), (jax.tree.map(jnp.ones_like, means[name]),))
             arguments = levels[name], means[name], change, slope, self.beside(change, hours)
-            solved = [_relax(*each) for each in zip(*map(jax.tree.leaves, arguments), strict=True)]
+            solved = [self.apply(_relax, *each) for each in zip(*map(jax.tree.leaves, arguments), strict=True)]
             ends[name], means[name] = map(list, zip(*solved, strict=True)) if isinstance(change, list) else solved[0]
         return Solution(ends, self.formulas(means))
 
@@ -73,22 +79,32 @@ class Situation(NamedTuple):
         return jax.tree.map(lambda value, like: jnp.broadcast_to(value, like.shape), rate, level)
 
 
-@jax.jit
-def _relax(start: Array, guess: Array, change: Array, slope: Array, hours: Array) -> tuple[Array, Array]:
+def exp(power: Any, xp: ModuleType) -> Any:
+    """e^power, to 3 parts in ten million, for powers from −87 to 87. On a CPU, XLA's own is not vectorised."""
+    binary = xp.clip(power, -87, 87) * (1 / math.log(2))
+    # Beside this number, a float has no bits left for a fraction.
+    rounder = np.float32(1.5 * 2**23)
+    whole = (binary + rounder).view(np.int32) - rounder.view(np.int32)
+    rest = (binary - whole.astype(np.float32)) * math.log(2)
+    series = 1 + rest * (1 + rest * (1 / 2 + rest * (1 / 6 + rest * (1 / 24 + rest * (1 / 120 + rest * (1 / 720))))))
+    return (series.view(np.int32) + (whole << 23)).view(np.float32)
+
+
+def _relax(start: Any, guess: Any, change: Any, slope: Any, hours: Any, xp: ModuleType) -> tuple[Any, Any]:
     """The end value and the mean of  y' = change + slope × (y − guess)."""
-    slope = jnp.where(jnp.isfinite(slope), slope, 0)
+    slope = xp.where(abs(slope) < np.inf, slope, 0)
     gained = (change + slope * (start - guess)) * hours
     power = slope * hours
-    is_small = jnp.abs(power) < _SERIES_BELOW
-    inverse = 1 / jnp.where(is_small, 1, power)
-    series = 1 / 2 + power * (1 / 6 + power * (1 / 24 + power / 120))
-    at_end = jnp.where(is_small, 1 + power * series, (jnp.exp(power) - 1) * inverse)
-    on_average = jnp.where(is_small, series, (at_end - 1) * inverse)
+    is_small = abs(power) < _SERIES_BELOW
+    inverse = 1 / xp.where(is_small, 1, power)
+    series = 1 / 2 + power * (1 / 6 + power * (1 / 24 + power * (1 / 120)))
+    at_end = xp.where(is_small, 1 + power * series, (exp(power, xp) - 1) * inverse)
+    on_average = xp.where(is_small, series, (at_end - 1) * inverse)
 
-    def moved(share: Array) -> Array:
+    def moved(share: Any) -> Any:
         level = start + gained * share
         # A level that has decayed must not be rounded to below 0, where a root of it is undefined.
-        return jnp.where(jnp.abs(level) < _ROUNDING * jnp.abs(start), 0, level)
+        return xp.where(abs(level) < _ROUNDING * abs(start), 0, level)
 
     return moved(at_end), moved(on_average)
 

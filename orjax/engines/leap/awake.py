@@ -14,11 +14,14 @@ _OPERATIONS: dict[str, Callable[[Any, Any], Any]] = {"sum": jnp.add, "union": jn
 
 
 class Awake(NamedTuple):
-    """The entries of a cell lie together, in the order of its alleles. An unused entry has a `cell` past the last."""
+    """The entries of a cell lie together, in the order of its alleles. Those past `length` are unused: they have a `cell` past
+    the last, and any other values.
+    """
 
     shape: Shape
     cell: Array
     allele: Array
+    length: Array
 
     @property
     def is_used(self) -> Array:
@@ -35,8 +38,12 @@ class Awake(NamedTuple):
 
     def _take(self, values: Array, places: Array) -> Array:
         if self.shape.kernel:
-            return kernel.take(values, places)
+            return kernel.take(values, places, self.length)
         return values.at[places].get(mode="clip", wrap_negative_indices=False)
+
+    def each(self, formula: Callable[..., Any], *arguments: Any) -> Any:
+        """`formula(*arguments, xp)`, which acts on each entry alone."""
+        return kernel.apply(formula, *arguments, length=self.length) if self.shape.kernel else formula(*arguments, jnp)
 
     def put(self, values: Array, into: Array) -> Array:
         """`into`, which has a row for each allele and a column for each cell, with the entries' `values`."""
@@ -47,6 +54,12 @@ class Awake(NamedTuple):
         """The "sum", "union" or "max" of each cell's entries, and of 0."""
         return self.accumulate(operation, values)[1]
 
+    def least(self, values: Array) -> Array:
+        """The least of each cell's entries, which are above 0, and of infinity."""
+        # Such floats are in the order of their bits.
+        infinity = np.float32(np.inf).view(np.int32)
+        return (infinity - self.reduce("max", infinity - values.view(jnp.int32))).view(jnp.float32)
+
     def accumulate(self, operation: str, values: Array) -> tuple[Array, Array]:
         """For each entry, the same of the earlier entries of its cell; and for each cell, that of all.
 
@@ -54,7 +67,7 @@ class Awake(NamedTuple):
         """
         values = jnp.broadcast_to(values, self.cell.shape)
         if self.shape.kernel:
-            return kernel.accumulate(operation, values, self.cell, self.shape.slots)
+            return kernel.accumulate(operation, values, self.cell, self.length, self.shape.slots)
 
         def earlier(values: Array, distance: int) -> Array:
             same_cell = _shifted(self.cell + 1, distance) == self.cell + 1
@@ -93,4 +106,8 @@ def listed(is_awake: Array, first_slot: Array, shape: Shape) -> tuple[Awake, Arr
     served = position[-1]
     cell = jnp.where(position[:-1] < served, (position[:-1] + first_slot) % slots, slots)
     has_room = (jnp.arange(slots) - first_slot) % slots < served
-    return Awake(shape, cell, allele[:-1].astype(jnp.int32)), has_room, (first_slot + served) % slots
+    return (
+        Awake(shape, cell, allele[:-1].astype(jnp.int32), jnp.sum(cell < slots, dtype=jnp.int32)),
+        has_room,
+        (first_slot + served) % slots,
+    )

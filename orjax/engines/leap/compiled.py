@@ -12,8 +12,7 @@ from jax import Array
 
 from orjax.engines.jax_settings import standard_settings
 from orjax.engines.job import Job, padded_size
-from orjax.engines.leap.cpu import kernel
-from orjax.engines.leap.cpu.ffi import compiling_meanwhile
+from orjax.engines.leap.cpu import kernel, saved
 from orjax.engines.leap.inputs import CellInputs, Shape, Shared, cell_inputs, kinds_of, shared_values
 from orjax.engines.leap.marks import SITES_A_WORD
 from orjax.engines.leap.slots import FREE, Output, Queue, Slots, free_slots, run_slots
@@ -26,7 +25,7 @@ CPU_LANES = 25_600
 MAX_CPU_SLOTS = 256
 CPU_QUEUE_A_SLOT = 4
 # A batch has room for this many awake alleles in each cell, or for one allele in so many if that is more.
-AWAKE_A_CELL = 4
+AWAKE_A_CELL = 10
 ALLELES_AN_AWAKE = 40
 BYTES_A_CELL = 4000
 BYTES_A_PHASE = 600
@@ -42,6 +41,7 @@ _CPU_OPTIONS = {
     # Processors of different makers must give a seed the same cells.
     "xla_cpu_enable_platform_dependent_math": False,
     # These shorten the time to compile, and hardly slow the code.
+    "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_parallel_codegen_split_count": 4,
     "xla_llvm_disable_expensive_passes": True,
@@ -145,10 +145,14 @@ def arguments(job: Job, shape: Shape) -> tuple[Slots, Shared, Pending]:
     return slots, shared, pending
 
 
-def lower(shape: Shape, arguments: tuple[Slots, Shared, Pending], device: jax.Device) -> jax.stages.Lowered:
+def lower(
+    shape: Shape, arguments: tuple[Slots, Shared, Pending], device: jax.Device, name: str = "advance"
+) -> jax.stages.Lowered:
     sharding = jax.sharding.make_single_device_sharding(device)
     placed = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding), arguments)
-    return jax.jit(partial(advance, shape), donate_argnums=0).lower(*placed)
+    function = partial(advance, shape)
+    function.__name__ = name  # type: ignore[attr-defined]
+    return jax.jit(function, donate_argnums=0).lower(*placed)
 
 
 class Program(NamedTuple):
@@ -187,9 +191,14 @@ def program_for(job: Job, shape: Shape, device: jax.Device) -> Program:
     with _compiling, standard_settings():
         programs = _programs(shape, device)
         if not programs:
-            layout = arguments(job, shape)
-            options = _cpu_options(device) if device.platform == "cpu" else None
-            with compiling_meanwhile():
-                lowered = lower(shape, layout, device)
-            programs.append(Program(lowered.compile(options), layout[0]))
+            programs.append(Program(*saved.load(shape, device) or _compiled(job, shape, device)))
         return programs[0]
+
+
+def _compiled(job: Job, shape: Shape, device: jax.Device) -> tuple[jax.stages.Compiled, Slots]:
+    layout = arguments(job, shape)
+    # A program that came from JAX's own cache could not be saved again, so each has a name that no other has had.
+    name = saved.new_name(shape, device)
+    program = lower(shape, layout, device, name).compile(_cpu_options(device) if device.platform == "cpu" else None)
+    saved.save(shape, device, program, layout[0], name)
+    return program, layout[0]

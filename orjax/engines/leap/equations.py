@@ -1,5 +1,6 @@
 """The equations within a step. They act on two groups: the awake alleles, and one sleeper of each kind for all the rest."""
 
+from collections.abc import Callable
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from jax import Array, lax
 
 from orjax.engines.leap import marks, pace, tuning
 from orjax.engines.leap.awake import Awake
+from orjax.engines.leap.cpu import kernel
 from orjax.engines.leap.scan import Chemistry
 from orjax.engines.leap.state import Cell, Levels, Setting
 from orjax.engines.solver import Situation, in_loops, ordered_sum
@@ -56,6 +58,10 @@ class Groups(NamedTuple):
         own |= {name: awake.of(trait) for name, trait in setting.traits(shared.kind).items()}
         return cls(setting, awake, sleepers, own | {"propensity": awake.of(shared.propensity)})
 
+    def apply(self, formula: Callable[..., Any], *arguments: Any) -> Any:
+        """`formula(*arguments, xp)`, which acts on each number alone."""
+        return kernel.apply(formula, *arguments) if self.setting.shape.kernel else formula(*arguments, jnp)
+
     def situation(self, activity: Activity, slice_now: Array | int, hours_lived: Array) -> Situation:
         """What the formulas read in one slice of a step."""
 
@@ -76,7 +82,7 @@ class Groups(NamedTuple):
             ),
         ]
         moment = {"day": hours_lived / HOURS_A_DAY, "after_t1": at_slice(activity.after_t1)}
-        return Situation(setting.shape.system, setting.keys | moment, groups)
+        return Situation(setting.shape.system, setting.keys | moment, groups, self.apply)
 
     def _where_any_sleeps(self, values: Array) -> Array:
         return jnp.where(self.sleepers > 0, values, 0)
@@ -121,17 +127,19 @@ class Groups(NamedTuple):
         part_hours = hours / parts
         expressed = self.setting.shape.system.values["expressed"]
 
-        def one_part(course: Course, part: Array | int) -> tuple[Course, None]:
+        def one_part(levels: Levels, part: Array | int) -> tuple[Levels, tuple[Levels, Array]]:
             middle = (2 * part + 1) * marks.SLICES // (2 * parts)
             situation = self.situation(activity, middle, start + (part + 0.5) * part_hours)
-            levels, formulas = situation.advance(course.levels, part_hours)
-            means = jax.tree.map(lambda mean, now: mean + now / parts, course.means, self.outputs(formulas))
-            bit = jnp.asarray(formulas[expressed][AWAKE] > 0, jnp.int32) << part
-            return lax.optimization_barrier(Course(levels, means, course.expressed | bit)), None
+            levels, formulas = situation.advance(levels, part_hours)
+            is_expressed = jnp.broadcast_to(formulas[expressed][AWAKE] > 0, self.awake.cell.shape).astype(jnp.int32)
+            return lax.optimization_barrier((levels, (self.outputs(formulas), is_expressed << part)))
 
-        outputs = jax.eval_shape(lambda: self.outputs(self.situation(activity, 0, start).formulas(levels)))
-        course = Course(levels, jax.tree.map(jnp.zeros_like, outputs), jnp.zeros_like(self.awake.cell))
-        return one_part(course, 0)[0] if parts == 1 else lax.scan(one_part, course, jnp.arange(parts))[0]
+        if parts == 1:
+            levels, (means, bits) = one_part(levels, 0)
+            return Course(levels, means, bits)
+        levels, by_part = lax.scan(one_part, levels, jnp.arange(parts))
+        totals, bits = lax.optimization_barrier(jax.tree.map(ordered_sum, by_part))
+        return Course(levels, jax.tree.map(lambda total: total / parts, totals), bits)
 
     def errors(self, rough: Course, finer: Course, cell: Cell) -> tuple[Array, Array]:
         """The error of a step, as a share of a variable's range: over all variables, and over those in loops.
@@ -189,32 +197,32 @@ def _chemistry(values: dict[str, Array]) -> Chemistry:
     )
 
 
-def response_hours(setting: Setting, cell: Cell, start: Array) -> Array:
+def response_hours(groups: Groups, cell: Cell, start: Array) -> Array:
     """The step within which a crossing would change the rates little, as a correction to the cell's last.
 
     The equations are tried on a pair of alleles, with the first active and without.
     """
+    setting = groups.setting
     shape = setting.shape
     system = shape.system
-    hours = cell.response_hours / setting.shared.scale
+    hours = cell.response_hours
     pair = (2, shape.slots)
     levels = {
         name: [jnp.broadcast_to(setting.fixed(system.starts[name]), pair)] if isinstance(level, list) else level
         for name, level in cell.levels.items()
     }
 
-    def rates(turned_on: Array) -> Chemistry:
+    def rates(turned_on: float) -> Chemistry:
         active = turned_on * np.array([[1], [0]], np.float32)
         own = {"active": active, "by_rule": active, "held": active * (shape.enhancers or 0)}
         own |= dict.fromkeys(setting.traits(jnp.int32(0)), np.float32(1))
         alleles = Alleles(own, lambda values: values, lambda values: ordered_sum(jnp.broadcast_to(values, pair)))
-        moment = {"day": start / HOURS_A_DAY, "after_t1": jnp.where(jnp.isnan(cell.t1), turned_on, 1)}
-        formulas = Situation(system, setting.keys | moment, [alleles]).advance(levels, hours).formulas
+        moment = {"day": start / HOURS_A_DAY, "after_t1": jnp.where(jnp.isnan(cell.t1), np.float32(turned_on), 1)}
+        formulas = Situation(system, setting.keys | moment, [alleles], groups.apply).advance(levels, hours).formulas
         enzymes = {name: formulas.by_group(system.values[name])[0] for name in cell.owed}
         return _chemistry(_fixed(setting) | enzymes)
 
-    both = lax.optimization_barrier(jax.vmap(rates)(jnp.float32([1, 0])))
-    on, off = (Chemistry(*(rate[index] for rate in both)) for index in range(2))
-    miss = pace.rate_change(on, off) * jnp.maximum(pace.clock_rate(on), pace.clock_rate(off)) * hours
+    on, off = rates(1), rates(0)
+    miss = groups.apply(pace.rate_change, on, off) * jnp.maximum(pace.clock_rate(on), pace.clock_rate(off)) * hours
     hours = pace.adjusted(hours, jnp.nan_to_num(jnp.atleast_2d(miss).max(axis=0)) / tuning.RESPONSE)
-    return jnp.clip(hours, tuning.SHORTEST_HOURS, tuning.THRESHOLD_HOURS) * setting.shared.scale
+    return jnp.clip(hours, tuning.SHORTEST_HOURS, tuning.THRESHOLD_HOURS)

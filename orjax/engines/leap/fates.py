@@ -35,9 +35,8 @@ def packed(state: State, setting: Setting) -> Array:
     active = active_alleles(state, setting)
     expressed = expressed_alleles(state, setting)
     first = first_allele(expressed)
-    retained = ~state.alleles.flipped & (shape.starts_active | ~active) & shared.present[:, None]
-    masks = jnp.stack([active, active & functional, expressed, expressed & functional, retained], axis=1)
-    totals = jnp.sum(masks, axis=0, dtype=jnp.int32)
+    retained = (state.alleles.flipped == 0) & (shape.starts_active | ~active) & shared.present[:, None]
+    totals = [*_counts(active, active & functional), *_counts(expressed, expressed & functional), _counts(retained)[0]]
 
     formulas = formulas_now(state, setting)
     names = ("lsd1", *system.cell_outputs)
@@ -63,6 +62,11 @@ def packed(state: State, setting: Setting) -> Array:
     return jnp.concatenate(
         [field.view(jnp.int32).reshape(len(field) if field.ndim > 1 else 1, shape.slots) for field in fate]
     )
+
+
+def _counts(mask: Array, other: Array | bool = False) -> tuple[Array, Array]:
+    """The alleles in each of two masks, from one sum."""
+    return divmod(jnp.sum(mask.astype(jnp.int32) << 16 | other, axis=0), 2**16)
 
 
 def _words(mask: Array) -> Array:

@@ -47,12 +47,12 @@ def counts_of(words: Sequence[Lanes], xp: ModuleType = jnp) -> Lanes:
     return count_bits(bits_of(words, REPRESSED), xp) | count_bits(bits_of(words, ACTIVE), xp) << SITES_A_WORD
 
 
-def count(counts: Array, mark: np.uint32 = ACTIVE) -> Array:
+def count(counts: Lanes, mark: np.uint32 = ACTIVE) -> Lanes:
     """One mark's half of `counts`."""
-    return (counts >> SITES_A_WORD if mark == ACTIVE else counts & 0xFFFF).astype(jnp.float32)
+    return (counts >> SITES_A_WORD if mark == ACTIVE else counts & 0xFFFF).astype(np.float32)
 
 
-def mirrored(counts: Array) -> Array:
+def mirrored(counts: Lanes) -> Lanes:
     """`counts` with the two marks exchanged."""
     return counts >> SITES_A_WORD | (counts & 0xFFFF) << SITES_A_WORD
 

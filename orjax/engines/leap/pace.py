@@ -1,22 +1,22 @@
 """How long a short step may be. Every limit follows from the rates and the counts of marks, as the step begins.
 
 Rejecting a step after seeing its outcome would bias the result. The estimates here are of the mean-field kind. They set
-only the lengths of steps, and never enter a result.
+only the lengths of steps, and never enter a result. Hours are those of the default `step`.
 """
 
 import math
+from types import ModuleType
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from orjax.engines.cost import SLOWEST_CLOCK
 from orjax.engines.leap import marks, tuning
+from orjax.engines.leap.marks import Lanes
 from orjax.engines.leap.scan import Chemistry
-from orjax.engines.leap.site import exp2, log2
-from orjax.model import defaults
-from orjax.model.constants import HOURS_A_DAY
+from orjax.engines.leap.site import log2
+from orjax.engines.solver import exp
 
 # A rate per hour that stands for 0, so that every ratio of rates is finite.
 _SLOWEST = 1e-9
@@ -24,109 +24,126 @@ _SLOWEST = 1e-9
 _NORMAL_SLOPE = 1.7
 
 
-class Pace(NamedTuple):
-    """What the limits need to know of the zone and the run, and the cell's `age` in hours."""
+class Allele(NamedTuple):
+    """What sets an awake allele's step. `exposure` is the zone's alleles times the hours of a life."""
 
-    sites: int
-    alleles: Array
-    scale: Array
-    age: Array
-
-    def for_sleepers(self, rates: Chemistry) -> Array:
-        """The lower the barrier that holds alleles repressed, the shorter the long step."""
-        barrier = self._barrier(rates, toward_active=True)
-        length = jnp.clip(tuning.LONG_STEP_A_BARRIER * barrier, tuning.SHORTEST_LONG_STEP, tuning.LONGEST_LONG_STEP)
-        return self._share_of(length, barrier, rates)
-
-    def for_awake(self, rates: Chemistry, counts: Array) -> Array:
-        toward_active = marks.count(counts, marks.REPRESSED) > marks.count(counts)
-        return self._share_of(tuning.LONGEST_LONG_STEP, self._barrier(rates, toward_active), rates)
-
-    def _share_of(self, long_step: Array | float, barrier: Array, rates: Chemistry) -> Array:
-        """The hours of a short step, for a long step of this length on the clock. It is stretched in a frozen cell."""
-        clock = clock_rate(rates)
-        life = jnp.maximum(self.age, defaults.DAYS * HOURS_A_DAY)
-        is_frozen = self.alleles * life * clock * _exp(-barrier) < tuning.FROZEN_FLIPS
-        stretch = jnp.where(is_frozen, tuning.FROZEN_STRETCH, 1)
-        return self.scale * stretch * long_step / (tuning.SHORT_STEPS * clock)
-
-    def _barrier(self, rates: Chemistry, toward_active: Array | bool) -> Array:
-        """An allele flips about exp(−barrier) times in a unit of the clock.
-
-        The barrier is that of an allele that is half R and half A:  μ S ln 2 m² ∓ h S / 2.  Here m is the share of
-        marked sites beside the border, and h the log of the ratio between the marks' stabilities.
-        """
-        repressed, active = _stabilities(rates)
-        one_side = float(np.sum(1 / np.arange(1, self.sites // 2 + 1)))
-        weaker = jnp.minimum(repressed, active)
-        marked = weaker / (weaker + _exp(-rates.cooperativity * one_side))
-        tilt = log2(active / repressed) / 2
-        return self.sites * math.log(2) * (rates.cooperativity * marked**2 - jnp.where(toward_active, tilt, -tilt))
-
-    def for_flicker(self, rates: Chemistry, needed: Array, has_touched: Array) -> Array:
-        """The step near the threshold, which follows the sites as they empty and fill.
-
-        A scan misses the briefest touches. That delays the first one, the more so the rarer they are.
-        """
-        refilling = refilling_rate(rates, self.sites, needed)
-        opposing = refilling_rate(rates.mirrored(), self.sites, (self.sites - needed) / 2)
-        active = refilling / (rates.lose_active + _SLOWEST)
-        share = active / (1 + active + opposing / (rates.lose_repressed + _SLOWEST))
-        margin = (self.sites * share - (needed - 0.5)) * _power(self.sites * share * (1 - share) + _SLOWEST, -1 / 2)
-        resting_above = 1 / (1 + _exp(-_NORMAL_SLOPE * margin))
-        untouched = jnp.maximum(tuning.FLICKERS * resting_above, tuning.FEWEST_FLICKERS)
-        hours = jnp.where(has_touched, tuning.FLICKERS, untouched) / (refilling + rates.lose_active + _SLOWEST)
-        # However fast sites refill, nothing happens between one loss on the allele and the next.
-        return self.scale * jnp.maximum(hours, tuning.FEWEST_FLICKERS / (self.sites * clock_rate(rates)))
+    rates: Chemistry
+    needed: Lanes
+    counts: Lanes
+    transcript: Lanes
+    flipped: Lanes
+    response_hours: Lanes
+    exposure: Lanes
 
 
-def _exp(power: Array) -> Array:
-    return exp2(jnp.clip(power / math.log(2), -100, 100))
+def for_sleepers(sites: int, rates: Chemistry, exposure: Lanes, xp: ModuleType) -> Lanes:
+    """The lower the barrier that holds alleles repressed, the shorter the long step."""
+    barrier, _ = _barriers(sites, rates, xp)
+    length = xp.clip(tuning.LONG_STEP_A_BARRIER * barrier, tuning.SHORTEST_LONG_STEP, tuning.LONGEST_LONG_STEP)
+    return _share_of(length, barrier, rates, exposure, xp)
 
 
-def _power(base: Array, exponent: float) -> Array:
+def for_awake(sites: int, starts_active: bool, allele: Allele, xp: ModuleType) -> Lanes:
+    """The usual short step, and less near the threshold, or while the allele's transcript rises or falls."""
+    rates, needed, counts = allele[:3]
+
+    def near_threshold(hours: Lanes, counts: Lanes, rates: Chemistry, has_touched: Lanes) -> Lanes:
+        limit = xp.minimum(_for_flicker(sites, rates, needed, has_touched, xp), allele.response_hours)
+        return xp.where(is_near(counts, needed, sites), xp.minimum(hours, limit), hours)
+
+    barrier = xp.where(marks.count(counts, marks.REPRESSED) > marks.count(counts), *_barriers(sites, rates, xp))
+    hours = _share_of(tuning.LONGEST_LONG_STEP, barrier, rates, allele.exposure, xp)
+    has_flipped = allele.flipped > 0
+    hours = near_threshold(hours, counts, rates, allele.flipped + int(starts_active) > 0)
+    if starts_active:
+        hours = xp.where(
+            has_flipped, hours, near_threshold(hours, marks.mirrored(counts), rates.mirrored(), has_flipped)
+        )
+    is_changing = abs(allele.transcript - 0.5) < 0.5 - tuning.NEGLIGIBLE**0.5
+    return xp.where(is_changing, xp.minimum(hours, tuning.THRESHOLD_HOURS), hours)
+
+
+def _share_of(long_step: Lanes, barrier: Lanes, rates: Chemistry, exposure: Lanes, xp: ModuleType) -> Lanes:
+    """The hours of a short step, for a long step of this length on the clock. It is stretched in a frozen cell."""
+    clock = clock_rate(rates, xp)
+    hours = long_step / (tuning.SHORT_STEPS * clock)
+    return xp.where(exposure * clock * exp(-barrier, xp) < tuning.FROZEN_FLIPS, tuning.FROZEN_STRETCH * hours, hours)
+
+
+def _barriers(sites: int, rates: Chemistry, xp: ModuleType) -> tuple[Lanes, Lanes]:
+    """Those to turning active and to turning repressed. An allele flips about exp(−barrier) times in a unit of the clock.
+
+    A barrier is that of an allele that is half R and half A:  μ S ln 2 m² ∓ h S / 2.  Here m is the share of marked
+    sites beside the border, and h the log of the ratio between the marks' stabilities.
+    """
+    repressed, active = _stabilities(rates)
+    one_side = float(np.sum(1 / np.arange(1, sites // 2 + 1)))
+    weaker = xp.minimum(repressed, active)
+    marked = weaker / (weaker + exp(-rates.cooperativity * one_side, xp))
+    border = sites * math.log(2) * rates.cooperativity * marked * marked
+    tilt = sites * math.log(2) / 2 * log2(active / repressed)
+    return border - tilt, border + tilt
+
+
+def _for_flicker(sites: int, rates: Chemistry, needed: Lanes, has_touched: Lanes, xp: ModuleType) -> Lanes:
+    """The step near the threshold follows the sites as they empty and fill.
+
+    A scan misses the briefest touches. That delays the first one, the more so the rarer they are.
+    """
+    refilling = refilling_rate(rates, sites, needed, xp)
+    opposing = refilling_rate(rates.mirrored(), sites, (sites - needed) / 2, xp)
+    active = refilling / (rates.lose_active + _SLOWEST)
+    share = active / (1 + active + opposing / (rates.lose_repressed + _SLOWEST))
+    margin = (sites * share - (needed - 0.5)) * _power(sites * share * (1 - share) + _SLOWEST, -1 / 2, xp)
+    resting_above = 1 / (1 + exp(-_NORMAL_SLOPE * margin, xp))
+    untouched = xp.maximum(tuning.FLICKERS * resting_above, tuning.FEWEST_FLICKERS)
+    hours = xp.where(has_touched, tuning.FLICKERS, untouched) / (refilling + rates.lose_active + _SLOWEST)
+    # However fast sites refill, nothing happens between one loss on the allele and the next.
+    return xp.maximum(hours, tuning.FEWEST_FLICKERS / (sites * clock_rate(rates, xp)))
+
+
+def _power(base: Lanes, exponent: float, xp: ModuleType) -> Lanes:
     """XLA's own roots differ between processors, and so would give a seed other cells."""
-    return exp2(log2(base) * exponent)
+    return exp(log2(base) * (exponent * math.log(2)), xp)
 
 
-def _stabilities(rates: Chemistry) -> tuple[Array, Array]:
+def _stabilities(rates: Chemistry) -> tuple[Lanes, Lanes]:
     """For R and for A, the rate of gaining the mark over that of losing it."""
     repressed = (rates.methylation * rates.repressing + _SLOWEST) / (rates.lose_repressed + _SLOWEST)
     return repressed, (rates.methylation * rates.activating + _SLOWEST) / (rates.lose_active + _SLOWEST)
 
 
-def clock_rate(rates: Chemistry) -> Array:
+def clock_rate(rates: Chemistry, xp: ModuleType = jnp) -> Lanes:
     """The chromatin's clock: the larger rate of losing a mark."""
-    return jnp.maximum(jnp.maximum(rates.lose_repressed, rates.lose_active), SLOWEST_CLOCK)
+    return xp.maximum(xp.maximum(rates.lose_repressed, rates.lose_active), SLOWEST_CLOCK)
 
 
-def refilling_rate(rates: Chemistry, sites: int, active: Array) -> Array:
+def refilling_rate(rates: Chemistry, sites: int, active: Lanes, xp: ModuleType) -> Lanes:
     """The rate at which an empty site gains the active mark, on an allele with so many `active` marks."""
     distances = np.arange(1, sites)
     field_a_mark = float(2 * np.sum((sites - distances) / distances) / sites**2)
-    return rates.methylation * rates.activating * _exp(rates.cooperativity * field_a_mark * active)
+    return rates.methylation * rates.activating * exp(rates.cooperativity * field_a_mark * active, xp)
 
 
-def is_near(counts: Array, needed: Array, sites: int) -> Array:
+def is_near(counts: Lanes, needed: Lanes, sites: int) -> Lanes:
     """Whether an allele could cross the threshold within a short step. Empty sites count, since they can fill at once."""
     reach = tuning.NEAR * math.sqrt(sites)
     return (marks.count(counts) < needed + reach) & (sites - marks.count(counts, marks.REPRESSED) + reach >= needed)
 
 
-def rate_change(first: Chemistry, second: Chemistry) -> Array:
-    """How much two sets of rates differ, as a share: in the clock, and in the balance between the marks."""
+def rate_change(first: Chemistry, second: Chemistry, xp: ModuleType) -> Lanes:
+    """How much two sets of rates differ, as a share: in their speed, and in the balance between the marks."""
 
-    def difference(one: Array, other: Array) -> Array:
-        return (one - other) / jnp.maximum(one, other)
+    def difference(one: Lanes, other: Lanes) -> Lanes:
+        return (one - other) / xp.maximum(one, other)
 
-    balances = difference(*_stabilities(first)) - difference(*_stabilities(second))
-    marking = difference(
-        first.repressing + first.activating + _SLOWEST, second.repressing + second.activating + _SLOWEST
-    )
-    speed = jnp.maximum(jnp.abs(difference(clock_rate(first), clock_rate(second))), jnp.abs(marking))
-    return speed + tuning.BALANCE_WEIGHT * jnp.abs(balances)
+    (repressed, active), (other_repressed, other_active) = _stabilities(first), _stabilities(second)
+    balance = difference(active / repressed, other_active / other_repressed)
+    losing = difference(clock_rate(first, xp), clock_rate(second, xp))
+    marking = difference(*(rates.repressing + rates.activating + _SLOWEST for rates in (first, second)))
+    return xp.maximum(abs(losing), abs(marking)) + tuning.BALANCE_WEIGHT * abs(balance)
 
 
-def adjusted(hours: Array, error: Array) -> Array:
+def adjusted(hours: Lanes, error: Lanes) -> Lanes:
     """The next length of a step whose `error`, as a multiple of what is allowed, goes as its cube."""
-    return hours * _power(jnp.clip(error, 1e-9, 1e9), -1 / 3)
+    return hours * _power(jnp.clip(error, 1e-9, 1e9), -1 / 3, jnp)

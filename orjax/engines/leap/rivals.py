@@ -1,12 +1,19 @@
 """Under the rule `dynamic`: which awake alleles compete for the enhancers in a short step, and when each can."""
 
+import math
+from functools import partial
+from types import ModuleType
+
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
 
 from orjax.engines.leap import enhancers, marks, pace, random, tuning
 from orjax.engines.leap.awake import Awake
 from orjax.engines.leap.inputs import MARKS_NEEDED
+from orjax.engines.leap.marks import Lanes
 from orjax.engines.leap.scan import Chemistry, Scanned
+from orjax.engines.leap.site import log2
 from orjax.engines.leap.state import Setting
 
 # The draws of the scans count upward from 0. Those here count downward, so many to a short step.
@@ -32,7 +39,8 @@ def contest(
     key = key[0] - random.counter((turn + 1) * _DRAWS_A_STEP), key[1]
     row, rivals = _rows(awake, held > 0, scanned.active > 0, rows, random.uniform(key, random.counter(0)))
     own_draw = random.uniform((awake.spread(key[0]), awake.spread(key[1])), random.counter(1 + awake.allele))
-    dips = _hidden_dips(scanned, rates, awake.spread(keys[MARKS_NEEDED]), shape.sites, awake.spread(hours), own_draw)
+    own = scanned.at_threshold, rates, awake.spread(keys[MARKS_NEEDED]), awake.spread(hours), own_draw
+    dips = awake.each(partial(_hidden_dips, shape.sites), *own)
     timelines = scanned.active & ~jnp.where(awake.spread(rivals) > 1, dips, 0)
     energy = awake.of(shared.energy) + awake.of(shared.spacing) * awake.spread(keys["enhancers.affinity_spread"])
 
@@ -72,13 +80,15 @@ def _rows(awake: Awake, holds: Array, is_active: Array, rows: int, draw: Array) 
     return jnp.where(holds, earlier >> _HALF, row), holders + others
 
 
-def _hidden_dips(scanned: Scanned, rates: Chemistry, needed: Array, sites: int, hours: Array, draw: Array) -> Array:
+def _hidden_dips(
+    sites: int, at_threshold: Lanes, rates: Chemistry, needed: Lanes, hours: Lanes, draw: Lanes, xp: ModuleType
+) -> Lanes:
     """A slice for each allele that lost its last spare mark and regained it, unseen by the scan. That frees enhancers.
 
     An allele at the threshold dips at a known rate, of which a scan shows 1 / (1 + λ dt/2), where λ is the sum of a
     site's rates of emptying and refilling.
     """
-    flickers = (pace.refilling_rate(rates, sites, needed) + rates.lose_active) * hours
+    flickers = (pace.refilling_rate(rates, sites, needed, xp) + rates.lose_active) * hours
     chance_a_slice = needed * rates.lose_active * hours / marks.SLICES * flickers / (2 + flickers)
-    dips = -jnp.log1p(-draw) < chance_a_slice * lax.population_count(scanned.at_threshold)
-    return jnp.where(dips, marks.earliest(scanned.at_threshold), 0)
+    dips = log2(draw) * -math.log(2) < chance_a_slice * xp.bitwise_count(at_threshold).astype(np.float32)
+    return xp.where(dips, marks.earliest(at_threshold), 0)

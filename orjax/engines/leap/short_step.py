@@ -1,5 +1,6 @@
 """A short step: the awake alleles' marks, the enhancers, the equations and the cell's choice."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -15,6 +16,8 @@ from orjax.engines.leap.inputs import MARKS_NEEDED, Shape
 from orjax.engines.leap.scan import Chemistry, Scanned, Strands, scan
 from orjax.engines.leap.state import AlleleState, Cell, Levels, Setting
 from orjax.engines.solver import can_change_abruptly, only_relaxes
+from orjax.model import defaults
+from orjax.model.constants import HOURS_A_DAY
 
 _TINY = 1e-20
 
@@ -45,6 +48,7 @@ class Plan(NamedTuple):
     room: Array
     first_rates: Chemistry
     key: random.RngKey
+    own_key: random.RngKey
 
 
 def scan_with(shape: Shape, strands: Strands, rates: Chemistry, hours: Array, key: random.RngKey) -> Scanned:
@@ -122,30 +126,20 @@ def _allowed_hours(plan: Plan, before: Progress, enzymes: Levels) -> Array:
     setting, awake, *_ = groups
     shape, shared, _ = setting
     cell, alleles = before.cell, before.alleles
-    limits = pace.Pace(shape.sites, shared.present.sum(), shared.scale, plan.start)
-    own_limits = limits._replace(age=awake.spread(plan.start))
-    rates = groups.awake_rates(enzymes)
-    needed = groups.own[MARKS_NEEDED]
+    exposure = shared.present.sum() * jnp.maximum(plan.start, defaults.DAYS * HOURS_A_DAY)
+    own = alleles.counts, alleles.transcript, alleles.flipped, awake.spread(cell.response_hours), awake.spread(exposure)
+    allele = pace.Allele(groups.awake_rates(enzymes), groups.own[MARKS_NEEDED], *own)
+    for_awake = awake.least(awake.each(partial(pace.for_awake, shape.sites, shape.starts_active), allele))
 
-    def at_threshold(counts: Array, rates: Chemistry, has_touched: Array) -> Array:
-        hours = jnp.minimum(own_limits.for_flicker(rates, needed, has_touched), awake.spread(cell.response_hours))
-        return jnp.where(pace.is_near(counts, needed, shape.sites), hours, jnp.inf)
-
-    own = own_limits.for_awake(rates, alleles.counts)
-    own = jnp.minimum(own, at_threshold(alleles.counts, rates, alleles.flipped | shape.starts_active))
-    if shape.starts_active:
-        silencing = at_threshold(marks.mirrored(alleles.counts), rates.mirrored(), alleles.flipped)
-        own = jnp.where(alleles.flipped, own, jnp.minimum(own, silencing))
-    is_changing = switching.is_changing(alleles.transcript)
-    own = jnp.where(is_changing, jnp.minimum(own, tuning.THRESHOLD_HOURS * shared.scale), own)
-    hours = jnp.minimum(cell.next_hours, 1 / awake.reduce("max", 1 / own))
-
-    sleeping_rates = groups.sleeping_rates(enzymes)
-    readiest = sleeping_rates._replace(activating=sleeping_rates.activating * shared.propensity.max())
-    hours = jnp.minimum(hours, limits.for_sleepers(readiest).min(axis=0))
+    rates = groups.sleeping_rates(enzymes)
+    readiest = rates._replace(activating=rates.activating * shared.propensity.max())
+    for_sleepers = groups.apply(partial(pace.for_sleepers, shape.sites), readiest, exposure).min(axis=0)
+    hours = jnp.minimum(cell.next_hours, jnp.minimum(for_awake, for_sleepers) * shared.scale)
     if "death_rate" in enzymes:
         hours = jnp.fmin(hours, jnp.maximum(cell.life / enzymes["death_rate"], tuning.FIRST_HOURS * shared.scale))
-    has_drifted = pace.rate_change(plan.first_rates, sleeping_rates).max(axis=0) > tuning.RATE_CHANGE * shared.scale
+    has_drifted = (
+        groups.apply(pace.rate_change, plan.first_rates, rates).max(axis=0) > tuning.RATE_CHANGE * shared.scale
+    )
     return jnp.where(
         cell.has_ended | has_drifted, 0, jnp.fmax(hours, MIN_STEP_HOURS * shared.scale / tuning.SHORT_STEPS)
     )
@@ -169,8 +163,7 @@ def _scan(plan: Plan, alleles: AlleleState, rates: Chemistry, hours: Array, turn
     """The awake alleles after a scan, and which of them have now flipped."""
     (shape, shared, _), awake, _, own = plan.groups
     needed = own[MARKS_NEEDED].astype(jnp.int32)
-    first_draw = random.counter(((turn + 1) * shape.alleles + awake.allele) * shape.sites)
-    key = awake.spread(plan.key[0]) + first_draw, awake.spread(plan.key[1])
+    key = plan.own_key[0] + random.counter((turn + 1) * shape.alleles * shape.sites), plan.own_key[1]
     words, own_needed, rates, hours, key = jax.tree.map(lambda x: x[None], (alleles.words, needed, rates, hours, key))
     scanned = scan_with(shape, Strands(words, 1, shared.nucleation, own_needed), rates, hours, key)
     scanned = jax.tree.map(lambda rows: rows[0], scanned)

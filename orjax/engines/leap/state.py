@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from orjax.engines.leap import marks, random, switching, tuning
 from orjax.engines.leap.inputs import MARKS_NEEDED, CellInputs, Shape, Shared
@@ -55,7 +55,7 @@ class Cell(NamedTuple):
 
 
 class AlleleState(NamedTuple):
-    """What each allele has. It has `flipped` once the mark that it was not born with has reached the threshold."""
+    """What each allele has. `flipped` is 1 once the mark that it was not born with has reached the threshold."""
 
     words: marks.Words
     counts: Array
@@ -115,7 +115,7 @@ def initial_state(shape: Shape, shared: Shared, inputs: CellInputs) -> State:
         ranges={name: jnp.abs(setting.fixed(system.starts[name])) for name in ranged},
         owed={name: level(name, zero) for name in ENZYMES if not system.values[name].fixed},
         next_hours=first_hours,
-        response_hours=first_hours,
+        response_hours=zero + tuning.FIRST_HOURS,
         life=-jnp.log1p(-luck) if system.has_death else None,
         failure=none,
         jumps=None if shape.enhancers is None else zero,
@@ -127,14 +127,21 @@ def initial_state(shape: Shape, shared: Shared, inputs: CellInputs) -> State:
         words=marks.uniform_words(shape.sites, mark),
         counts=mark.astype(jnp.int32) * shape.sites,
         transcript=jnp.zeros(lanes, jnp.float32),
-        flipped=jnp.zeros(lanes, jnp.bool_),
+        flipped=jnp.zeros(lanes, jnp.int32),
         held=None if shape.enhancers is None else jnp.zeros(lanes, jnp.float32),
     )
     return State(jnp.stack([zero, zero]), none, cell, alleles)
 
 
 def where(cells: Array, new: Tree, old: Tree) -> Tree:
-    return jax.tree.map(lambda first, second: jnp.where(cells, first, second), new, old)
+    """`new` in these `cells` and `old` in the others. It goes by bits, since on a CPU XLA would branch for each number."""
+    mask = lax.optimization_barrier(-cells.astype(jnp.int32))
+
+    def chosen(first: Array, second: Array) -> Array:
+        bits = second.view(jnp.int32)
+        return (bits ^ (bits ^ first.view(jnp.int32)) & mask).view(second.dtype)
+
+    return jax.tree.map(chosen, new, old)
 
 
 def hours_between(earlier: Array, later: Array) -> Array:

@@ -104,7 +104,7 @@ def _is_awake(state: State, setting: Setting) -> Array:
     if unnamed(shape.system.values["expressed"]).operation != "input":
         found |= expressed_alleles(state, setting)
     if shape.starts_active:
-        found |= ~alleles.flipped
+        found |= alleles.flipped == 0
     for name, level in state.cell.levels.items():
         if isinstance(level, list):
             own, sleepers = level
@@ -131,17 +131,18 @@ def _begin(state: State, groups: Groups, room: Array, key: random.RngKey) -> tup
     else:
         by_rule = marks.always(alleles.held >= own["enhancers.needed"])
     # An allele that turned on in its sleep has been expressed too late.
-    overslept = awake.reduce("union", (is_active & ~alleles.flipped).astype(jnp.int32)) * (
+    overslept = awake.reduce("union", (is_active & (alleles.flipped == 0)).astype(jnp.int32)) * (
         not setting.shape.starts_active
     )
     cell = _each_allele(lambda own, _: awake.of(own), state.cell)
-    cell = cell._replace(response_hours=response_hours(setting, cell, age), coarse_steps=cell.coarse_steps + overslept)
+    cell = cell._replace(response_hours=response_hours(groups, cell, age), coarse_steps=cell.coarse_steps + overslept)
     formulas = groups.situation(unchanged(groups, cell, alleles, by_rule), 0, age).formulas(cell.levels)
     enzymes = {name: level for name, level in groups.outputs(formulas).items() if name in cell.owed}
     rates = groups.sleeping_rates(enzymes)
     nothing = jnp.zeros_like(pace.clock_rate(rates) * rates.repressing * rates.activating)
     exposure = Exposure(nothing, nothing, dict.fromkeys(enzymes, nothing))
-    return Plan(groups, age, room, rates, key), Progress(jnp.zeros_like(age), cell, alleles, by_rule, exposure)
+    own_key = awake.spread(key[0]) + random.counter(awake.allele * setting.shape.sites), awake.spread(key[1])
+    return Plan(groups, age, room, rates, key, own_key), Progress(jnp.zeros_like(age), cell, alleles, by_rule, exposure)
 
 
 def _scan_sleepers(state: State, groups: Groups, exposure: Exposure, key: random.RngKey) -> Scanned:

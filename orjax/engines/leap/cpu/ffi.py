@@ -7,10 +7,7 @@ import ctypes
 import hashlib
 import threading
 import warnings
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable
 from ctypes import c_int, c_int64, c_size_t, c_void_p
 from functools import cache
 from typing import Any, NamedTuple
@@ -83,9 +80,8 @@ Body = Callable[[ir.IRBuilder, list[Buffer], list[Buffer]], None]
 MAX_WIDTH = 16
 
 # XLA holds only the address of a function, so its code must never be freed.
-_compiled: dict[str, Future[llvm.ExecutionEngine]] = {}
-_unfinished: ContextVar[list[Future[llvm.ExecutionEngine]]] = ContextVar("unfinished kernels")
-_compiling = threading.Lock()
+_installed: dict[str, tuple[llvm.ExecutionEngine, bytes]] = {}
+_compiling = threading.RLock()
 
 
 def this_processor() -> Processor:
@@ -127,46 +123,35 @@ def register(arguments: int, results: int, body: Body) -> str:
     code = str(module)
     name = f"orjax_{hashlib.sha256(code.encode()).hexdigest()[:16]}"
     with _compiling:
-        if name not in _compiled:
-            engine = _engine_for(code)
-            # Its own thread, since that of a lasting pool would be missing in a forked process.
-            thread = ThreadPoolExecutor(1)
-            _compiled[name] = thread.submit(_compile_and_register, name, engine)
-            thread.shutdown(wait=False)
-    if (waiting := _unfinished.get(None)) is None:
-        _compiled[name].result()
-    else:
-        waiting.append(_compiled[name])
+        if name not in _installed:
+            install(name, _machine().emit_object(llvm.parse_assembly(code, llvm.create_context())))
     return name
 
 
-@contextmanager
-def compiling_meanwhile() -> Iterator[None]:
-    """Let LLVM work on another core while JAX goes on tracing. The targets are there once the block has ended."""
-    waiting: list[Future[llvm.ExecutionEngine]] = []
-    token = _unfinished.set(waiting)
-    try:
-        yield
-    finally:
-        _unfinished.reset(token)
-    for future in waiting:
-        future.result()
+def install(name: str, code: bytes) -> None:
+    """Make a kernel's machine code the target called `name`."""
+    with _compiling:
+        if name not in _installed:
+            engine = llvm.create_mcjit_compiler(llvm.parse_assembly("", llvm.create_context()), _machine())
+            engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+            engine.finalize_object()
+            handler = ctypes.CFUNCTYPE(c_void_p, c_void_p)(engine.get_function_address(_ENTRY))
+            jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(handler), platform="cpu")
+            _installed[name] = engine, code
 
 
-def _engine_for(code: str) -> llvm.ExecutionEngine:
+def machine_code() -> dict[str, bytes]:
+    """That of each kernel so far."""
+    with _compiling:
+        return {name: code for name, (_, code) in _installed.items()}
+
+
+def _machine() -> llvm.TargetMachine:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     processor = this_processor()
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    machine = target.create_target_machine(cpu=processor.name, features=processor.features, opt=3, jit=True)
-    return llvm.create_mcjit_compiler(llvm.parse_assembly(code, llvm.create_context()), machine)
-
-
-def _compile_and_register(name: str, engine: llvm.ExecutionEngine) -> llvm.ExecutionEngine:
-    engine.finalize_object()
-    handler = ctypes.CFUNCTYPE(c_void_p, c_void_p)(engine.get_function_address(_ENTRY))
-    jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(handler), platform="cpu")
-    return engine
+    return target.create_target_machine(cpu=processor.name, features=processor.features, opt=3, jit=True)
 
 
 def _address(builder: ir.IRBuilder, structure: ir.Value, field: Any) -> ir.Value:

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from orjax.engines.leap import marks, random
-from orjax.engines.leap.cpu import ffi, loops
+from orjax.engines.leap.cpu import ffi, loops, vector
 from orjax.engines.leap.cpu.scan_code import LANES_AT_ONCE, Arguments, ScanWriter
 from orjax.engines.leap.scan import Chemistry, Scanned, Strands
 
@@ -41,7 +41,7 @@ def _try_out() -> bool:
     try:
         cpu = jax.sharding.make_single_device_sharding(jax.local_devices(backend="cpu")[0])
         numbers = jax.ShapeDtypeStruct((3,), np.int32, sharding=cpu)
-        add_up = jax.jit(partial(accumulate, "sum", cells=2)).lower(numbers, numbers).compile()
+        add_up = jax.jit(partial(accumulate, "sum", length=np.int32(3), cells=2)).lower(numbers, numbers).compile()
         if np.asarray(add_up(np.int32([1, 2, 4]), np.int32([0, 0, 1]))[1]).tolist() != [3, 4]:
             raise RuntimeError("this version of JAX calls it in another way")
     except Exception as error:  # whatever LLVM or XLA may object to, plain JAX does not need them for it
@@ -72,11 +72,10 @@ def _target(write: Callable[..., None], arguments: int, results: int, *settings:
     return ffi.register(arguments, results, partial(write, *settings))
 
 
-def take(values: Array, places: Array) -> Array:
-    """`values[places]`, clipped. XLA would gather within the calculation that follows, and not vectorise it."""
-    words = values.astype(jnp.int32) if values.dtype == bool else values
-    target = _target(loops.write_take, 2, 1, ffi.vector_width())
-    return _call(target, jax.ShapeDtypeStruct(places.shape, words.dtype), (words, places)).astype(values.dtype)
+def take(values: Array, places: Array, length: Array) -> Array:
+    """The first `length` of `values[places]`. XLA would gather within what follows, and not vectorise that."""
+    target = _target(loops.write_take, 3, 1, ffi.vector_width())
+    return _call(target, jax.ShapeDtypeStruct(places.shape, values.dtype), (values, places, length))
 
 
 def flagged(flags: Array, first_column: Array, size: int) -> Array:
@@ -85,16 +84,30 @@ def flagged(flags: Array, first_column: Array, size: int) -> Array:
     return _call(target, jax.ShapeDtypeStruct((size + 1,), np.int32), (flags.astype(jnp.int32), first_column))[:size]
 
 
-def accumulate(operation: str, values: Array, cell: Array, cells: int) -> tuple[Array, Array]:
+def accumulate(operation: str, values: Array, cell: Array, length: Array, cells: int) -> tuple[Array, Array]:
     """What `Awake.accumulate` gives, but for rounding."""
     results = values, jax.ShapeDtypeStruct((cells + 1,), values.dtype)
-    target = _target(loops.write_accumulate, 2, 2, operation, values.dtype == np.float32)
-    earlier, totals = _call(target, results, (values, cell))
+    target = _target(loops.write_accumulate, 3, 2, operation, values.dtype == np.float32)
+    earlier, totals = _call(target, results, (values, cell, length))
     return earlier, totals[:cells]
+
+
+def apply(formula: Callable[..., Tree], *arguments: Any, length: Array | None = None) -> Tree:
+    """`formula(*arguments, xp)` as one kernel, on the first `length` numbers of each array. The arrays are broadcast."""
+    shape = jnp.broadcast_shapes(*(leaf.shape for leaf in jax.tree.leaves(arguments)))
+    arguments = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape).ravel(), arguments)
+    results = jax.eval_shape(lambda given: formula(*given, jnp), arguments)
+    found = _on_vectors(lambda given: formula(*given, vector), arguments, results, length)
+    return jax.tree.map(lambda leaf: leaf.reshape(shape), found)
 
 
 def repeat(turn: Callable[..., Tree], is_busy: Callable[[Tree], Any], fixed: Any, start: Tree) -> Tree:
     """What `rows.repeat` gives. Only the few cells of one vector wait for each other."""
-    body = partial(loops.write_repeat, turn, is_busy, fixed, start, ffi.vector_width())
-    target = ffi.register(len(jax.tree.leaves((fixed, start))), len(jax.tree.leaves(start)), body)
-    return _call(target, start, (fixed, start))
+    return _on_vectors(lambda given: loops.repeated(turn, is_busy, *given), (fixed, start), start, None)
+
+
+def _on_vectors(function: Callable[[Any], Any], arguments: Any, results: Tree, length: Array | None) -> Tree:
+    arrays = jax.tree.leaves(arguments)
+    body = partial(loops.write_on_vectors, function, arguments, results, ffi.vector_width())
+    target = ffi.register(len(arrays) + 1, len(jax.tree.leaves(results)), body)
+    return _call(target, results, (arrays, np.int32(arrays[0].shape[-1]) if length is None else length))

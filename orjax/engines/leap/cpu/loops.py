@@ -14,8 +14,14 @@ from orjax.engines.leap.cpu.vector import FLOAT, INT32, INT64, Vector
 _OPERATIONS = {"sum": Vector.__add__, "union": Vector.__or__, "max": vector.maximum}
 
 
+def _blocks(builder: ir.IRBuilder, length: Buffer, width: int) -> ir.Value:
+    """How many vectors cover so many numbers."""
+    count = builder.sext(vector.load(builder, length.data, INT64(0), 1, INT32).first(), INT64)
+    return builder.sdiv(builder.add(count, INT64(width - 1)), INT64(width))
+
+
 def write_take(width: int, builder: ir.IRBuilder, arguments: list[Buffer], results: list[Buffer]) -> None:
-    values, places = arguments
+    values, places, length = arguments
     last = builder.trunc(builder.sub(values.length(builder, 0), INT64(1)), INT32)
     highest = Vector(builder, vector.repeated(builder, last, width))
 
@@ -26,7 +32,7 @@ def write_take(width: int, builder: ir.IRBuilder, arguments: list[Buffer], resul
             value = vector.load(builder, values.data, builder.extract_element(wanted.value, INT32(lane)), 1, INT32)
             value.store(results[0].data, builder.add(first, INT64(lane)))
 
-    vector.loop(builder, builder.sdiv(places.length(builder, 0), INT64(width)), some_entries)
+    vector.loop(builder, _blocks(builder, length, width), some_entries)
 
 
 def write_flagged(builder: ir.IRBuilder, arguments: list[Buffer], results: list[Buffer]) -> None:
@@ -61,7 +67,7 @@ def write_accumulate(
     operation: str, is_float: bool, builder: ir.IRBuilder, arguments: list[Buffer], results: list[Buffer]
 ) -> None:
     """Go along a list, and begin afresh wherever the cell changes."""
-    (values, cells), (earlier, totals) = arguments, results
+    (values, cells, length), (earlier, totals) = arguments, results
     kind = FLOAT if is_float else INT32
     zero = vector.constant(builder, 0, 1, kind)
     vector.loop(builder, totals.length(builder, 0), lambda place: zero.store(totals.data, place))
@@ -74,47 +80,50 @@ def write_accumulate(
         so_far.store(totals.data, cell.first())
         return [so_far, cell]
 
-    vector.loop(builder, values.length(builder, 0), one_entry, [zero, vector.constant(builder, 0, 1, INT32)])
+    vector.loop(builder, _blocks(builder, length, 1), one_entry, [zero, vector.constant(builder, 0, 1, INT32)])
 
 
-def write_repeat(
-    turn: Callable[..., Any],
-    is_busy: Callable[[Any], Vector],
-    fixed: Any,
-    start: Any,
+def write_on_vectors(
+    function: Callable[[Any], Any],
+    given: Any,
+    wanted: Any,
     width: int,
     builder: ir.IRBuilder,
     arguments: list[Buffer],
     results: list[Buffer],
 ) -> None:
-    """Take turns on one vector of cells after another. An array with rows becomes a list of vectors."""
-    arrays, layout = jax.tree.flatten((fixed, start))
-    cells = arrays[0].shape[-1]
+    """Call `function` on one vector of columns after another. An array with rows becomes a list of vectors."""
+    arrays, layout = jax.tree.flatten(given)
 
-    def block_of_cells(block: ir.Value) -> None:
-        def place(row: int) -> ir.Value:
-            return builder.add(builder.mul(block, INT64(width)), INT64(row * cells))
+    def one_block(block: ir.Value) -> None:
+        def places(array: Any) -> list[ir.Value]:
+            rows = range(0, array.size, array.shape[-1])
+            return [builder.add(builder.mul(block, INT64(width)), INT64(row)) for row in rows]
 
-        def loaded(buffer: Buffer, array: Any) -> Any:
+        def loaded(array: Any, buffer: Buffer) -> Any:
             kind = FLOAT if array.dtype == np.float32 else INT32
-            rows = [vector.load(builder, buffer.data, place(row), width, kind) for row in range(array.size // cells)]
+            rows = [vector.load(builder, buffer.data, place, width, kind) for place in places(array)]
             return rows if array.ndim == 2 else rows[0]
 
-        own_fixed, state = jax.tree.unflatten(layout, list(map(loaded, arguments, arrays)))
-        vectors, state_layout = jax.tree.flatten(state)
+        found = iter(jax.tree.leaves(function(jax.tree.unflatten(layout, list(map(loaded, arrays, arguments))))))
+        for array, buffer in zip(jax.tree.leaves(wanted), results, strict=True):
+            for place in places(array):
+                next(found).store(buffer.data, place)
 
-        def one_turn(_: ir.Value, *vectors: Vector) -> list[Vector]:
-            state = jax.tree.unflatten(state_layout, vectors)
-            busy = is_busy(state)
-            following = jax.tree.leaves(turn(own_fixed, state, vector))
-            return [vector.where(busy, new, old) for new, old in zip(following, vectors, strict=True)]
+    vector.loop(builder, _blocks(builder, arguments[-1], width), one_block)
 
-        def goes_on(vectors: list[Vector]) -> ir.Value:
-            return is_busy(jax.tree.unflatten(state_layout, vectors)).any()
 
-        found = iter(vector.loop(builder, goes_on, one_turn, vectors))
-        for buffer, array in zip(results, jax.tree.leaves(start), strict=True):
-            for row in range(array.size // cells):
-                next(found).store(buffer.data, place(row))
+def repeated(turn: Callable[..., Any], is_busy: Callable[[Any], Vector], fixed: Any, start: Any) -> list[Vector]:
+    """Take turns for as long as any lane is busy."""
+    vectors, layout = jax.tree.flatten(start)
 
-    vector.loop(builder, INT64(cells // width), block_of_cells)
+    def one_turn(_: ir.Value, *vectors: Vector) -> list[Vector]:
+        state = jax.tree.unflatten(layout, vectors)
+        busy = is_busy(state)
+        return [
+            vector.where(busy, *pair) for pair in zip(jax.tree.leaves(turn(fixed, state, vector)), vectors, strict=True)
+        ]
+
+    return vector.loop(
+        vectors[0].builder, lambda each: is_busy(jax.tree.unflatten(layout, each)).any(), one_turn, vectors
+    )

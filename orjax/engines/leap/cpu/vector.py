@@ -10,8 +10,8 @@ FLOAT = ir.FloatType()
 INT32 = ir.IntType(32)
 INT64 = ir.IntType(64)
 POINTER = ir.PointerType()
-# A product and a sum may be fused, and no number is NaN or infinite.
-_FLOAT_FLAGS = ("contract", "nnan", "ninf", "nsz")
+# A product and a sum may be fused.
+_FLOAT_FLAGS = ("contract", "nsz")
 
 
 class Vector:
@@ -66,6 +66,9 @@ class Vector:
 
     def __neg__(self) -> "Vector":
         return 0 - self
+
+    def __abs__(self) -> "Vector":
+        return intrinsic("fabs", self)
 
     def __invert__(self) -> "Vector":
         return self ^ -1
@@ -149,7 +152,11 @@ def maximum(first: Vector, second: Operand) -> Vector:
 
 
 def minimum(first: Vector, second: Operand) -> Vector:
-    return where(first < second, first, second)
+    return where(first > second, second, first)
+
+
+def clip(values: Vector, low: Operand, high: Operand) -> Vector:
+    return minimum(maximum(values, low), high)
 
 
 def intrinsic(name: str, vector: Vector) -> Vector:
