@@ -26,4 +26,6 @@ def parameters(as_json: Json = False) -> None:
         for key, spec in orjax.PARAMETERS.items()
     ]
     print_table(("key", "default", "unit", "meaning"), rows)
+    say()
+    say("A parameter file may add `equations` of its own. Each of their constants is the key constants.NAME.")
     print_table(("preset", "changes"), [(name, describe_changes(changes)) for name, changes in orjax.PRESETS.items()])

@@ -33,15 +33,16 @@ def sweep(
 ) -> None:
     """Simulate at every point of a grid of parameters."""
     from orjax.plots.sweeps import check_drawable
-    from orjax.statistics.catalogue import STATISTICS
-    from orjax.sweeps.grid import checked_axes
+    from orjax.statistics.catalogue import names_in_every_run
+    from orjax.sweeps.grid import Grid, checked_axes
     from orjax.sweeps.table import chosen_statistics, export_sweep, write_sweep_csv
 
     recipe = options.recipe()
     given = assignments("--vary", vary, "lsd1.level=0.8,1,1.2")
     axes = checked_axes({key: listed([text]) for key, text in given.items()})
-    available = [*STATISTICS, "retention"] if retention else list(STATISTICS)
-    shown = chosen_statistics(listed(statistics), available)
+    base = Grid.of(recipe, axes).base
+    available = [*names_in_every_run(base), *(["retention"] if retention else [])]
+    shown = chosen_statistics(listed(statistics), available, base)
     store = out if out and out.suffix.lower() == ".zarr" else None
     plot.check()
     if plot.path:

@@ -11,7 +11,7 @@ from orjax.description.sweep import sweep_document, sweep_report
 from orjax.errors import InputError
 from orjax.reports import Report, Reported
 from orjax.statistics.summary import AgeClasses, Estimate
-from orjax.sweeps.table import chosen_statistics, is_grid, statistics_in
+from orjax.sweeps.table import is_grid, shown_of
 from orjax.wording import argument
 
 
@@ -67,7 +67,7 @@ def describe(result: xr.Dataset, *, by_age: AgeClasses = True, statistics: Seque
         raise InputError(f"Only a run or a sweep can be described, and this is a {type(result).__name__}. Print it.")
     refuse_unsuited(result, statistics, by_age=not isinstance(by_age, bool))
     if is_grid(result):
-        shown = chosen_statistics(statistics, statistics_in(result))
+        shown = shown_of(result, statistics)
         return Description(sweep_report(result, shown), sweep_document(result))
     estimate = Estimate(result)
     document = run_document(result, estimate, by_age)

@@ -11,14 +11,16 @@ from numpy.typing import NDArray
 from orjax.engines import ENGINES
 from orjax.model.constants import SWITCH_KINDS
 from orjax.model.genes import WHOLE_EPITHELIUM, Repertoire
+from orjax.model.model import Model
 from orjax.model.names import model_name
 from orjax.model.words import counted
 from orjax.planning.settings import METHOD
 from orjax.reports import Report, with_error
 from orjax.results.layout import ages_of, model_of
+from orjax.results.living import ALIVE, NONE_SURVIVES, is_alive
 from orjax.results.matrix import expression
 from orjax.statistics.accuracy import step_advice
-from orjax.statistics.catalogue import CATALOGUE
+from orjax.statistics.catalogue import SURVIVING, catalogue_of
 from orjax.statistics.histogram import count_classes
 from orjax.statistics.summary import AgeClasses, Estimate, fraction_stderr, summarize
 
@@ -35,8 +37,10 @@ def run_document(result: xr.Dataset, estimate: Estimate, by_age: AgeClasses) -> 
     model = model_of(result)
     settings = result.attrs
     ages = ages_of(result)
+    alive = is_alive(result)
     document: dict[str, Any] = {
         "cells": estimate.cells,
+        **({"living_cells": estimate.living} if ALIVE in result else {}),
         "finished": "planned_cells" not in settings,
         **{name: settings[name] for name in ("days", "seed", "engine")},
         "step": settings["step"] or None,
@@ -44,9 +48,9 @@ def run_document(result: xr.Dataset, estimate: Estimate, by_age: AgeClasses) -> 
         "model": model_name(model),
         "parameters": dict(model),
         "statistics": estimate.table().to_dict("index"),
-        "cells_without_t1": estimate.cells - estimate.cells_with_t1,
+        "cells_without_t1": estimate.living - estimate.cells_with_t1,
         "cells_by_active_alleles": np.trim_zeros(estimate.cells_by_active, "b"),
-        "switches_by_kind": {kind: int(result[f"switches_{kind}"].values.sum()) for kind in SWITCH_KINDS},
+        "switches_by_kind": {kind: int(result[f"switches_{kind}"].values[alive].sum()) for kind in SWITCH_KINDS},
     }
     if "snapshot" in result.dims:
         document["snapshots"] = [_snapshot(*each) for each in summarize(result, by_snapshot=True).groupby("day")]
@@ -83,6 +87,7 @@ def run_report(result: xr.Dataset, estimate: Estimate, document: dict[str, Any])
     ages = ages_of(result)
     parts = [
         counted(document["cells"], "cell"),
+        f"{estimate.living:,} of them alive" if ALIVE in result else "",
         counted(document["days"], "day"),
         ages.describe() if ages else "",
         f"seed {document['seed']}",
@@ -90,20 +95,32 @@ def run_report(result: xr.Dataset, estimate: Estimate, document: dict[str, Any])
         document["step"] and f"step {document['step']:g}",
     ]
     report = Report(", ".join(filter(None, parts)), f"Model: {document['model']}", notes=_biases(result, estimate))
-    _add_active_alleles(report, document["cells_by_active_alleles"], document["cells"])
-    rows = [(name, with_error(**found), CATALOGUE[name].meaning) for name, found in document["statistics"].items()]
+    if estimate.living:
+        _add_statistics(report, document, model_of(result))
+    else:
+        report.line()
+        report.line(f"{NONE_SURVIVES} So surviving is 0, and every other statistic is undefined.")
+    surviving = [SURVIVING.name] if ALIVE in result else []
+    if "snapshots" in document:
+        header = ("day", "living cells" if surviving else "cells", "active alleles", "hybrid alleles", *surviving)
+        report.table(header, [_snapshot_row(each, surviving) for each in document["snapshots"]])
+    if "by_age" in document:
+        shown = [*surviving, *AGE_STATISTICS]
+        report.table(("age (days)", "cells", *shown), [_age_row(each, shown) for each in document["by_age"]])
+    if repertoire := model_of(result).genes:
+        _add_genes(report, document, repertoire, [*surviving, *ZONE_STATISTICS])
+    return report
+
+
+def _add_statistics(report: Report, document: dict[str, Any], model: Model) -> None:
+    _add_active_alleles(report, document["cells_by_active_alleles"])
+    declared = catalogue_of(model)
+    rows = [(name, with_error(**found), declared[name].meaning) for name, found in document["statistics"].items()]
     report.table(("statistic", "value ± s.e.", "meaning"), rows)
     report.line()
     report.line(f"Cells with no T1, left out of t1_mean and t1_median: {document['cells_without_t1']:,}")
     switches = ", ".join(f"{count:,} {kind}" for kind, count in document["switches_by_kind"].items())
     report.line(f"Switches by old choice: {switches}")
-    if "snapshots" in document:
-        report.table(("day", "cells", "active alleles", "hybrid alleles"), map(_snapshot_row, document["snapshots"]))
-    if "by_age" in document:
-        report.table(("age (days)", "cells", *AGE_STATISTICS), map(_age_row, document["by_age"]))
-    if repertoire := model_of(result).genes:
-        _add_genes(report, document, repertoire)
-    return report
 
 
 def _biases(result: xr.Dataset, estimate: Estimate) -> Iterator[str]:
@@ -114,11 +131,12 @@ def _biases(result: xr.Dataset, estimate: Estimate) -> Iterator[str]:
         choices = counted(estimate.expressions, "choice")
         yield f"effective_alleles is biased low, with {choices} among {functional:,} alleles. Run more cells."
     takes_steps = ENGINES[settings["engine"]].takes_steps
-    if takes_steps and (advice := step_advice(estimate.cells, settings["step"], settings[METHOD])):
+    if takes_steps and estimate.living and (advice := step_advice(estimate.living, settings["step"], settings[METHOD])):
         yield advice
 
 
-def _add_active_alleles(report: Report, counts: NDArray[np.int64], cells: int) -> None:
+def _add_active_alleles(report: Report, counts: NDArray[np.int64]) -> None:
+    cells = int(counts.sum())
     rows = []
     for each in count_classes([counts], MAX_CLASSES):
         share = each.cells(counts) / cells
@@ -127,17 +145,17 @@ def _add_active_alleles(report: Report, counts: NDArray[np.int64], cells: int) -
     report.table(("active alleles", "cells", "fraction", ""), rows)
 
 
-def _snapshot_row(snapshot: dict[str, Any]) -> tuple[str, ...]:
-    means = (with_error(**snapshot[name]) for name in ("mean_active", "mean_hybrid"))
+def _snapshot_row(snapshot: dict[str, Any], more: list[str]) -> tuple[str, ...]:
+    means = (with_error(**snapshot[name]) for name in ("mean_active", "mean_hybrid", *more))
     return f"{snapshot['day']:g}", f"{snapshot['cells']:,}", *means
 
 
-def _age_row(age_class: dict[str, Any]) -> tuple[str, ...]:
+def _age_row(age_class: dict[str, Any], shown: list[str]) -> tuple[str, ...]:
     span = " to ".join(dict.fromkeys(f"{age_class[end]:.4g}" for end in ("age_from", "age_to")))
-    return span, f"{age_class['cells']:,}", *(with_error(**age_class["statistics"][name]) for name in AGE_STATISTICS)
+    return span, f"{age_class['cells']:,}", *(with_error(**age_class["statistics"][name]) for name in shown)
 
 
-def _add_genes(report: Report, document: dict[str, Any], repertoire: Repertoire) -> None:
+def _add_genes(report: Report, document: dict[str, Any], repertoire: Repertoire, shown: list[str]) -> None:
     pseudogenes = sum(not gene.functional for gene in repertoire.genes)
     ranked = "ranked by a draw" if repertoire.genes[0].energy is None else "ranked by energy, with ties drawn"
     report.line(
@@ -152,8 +170,8 @@ def _add_genes(report: Report, document: dict[str, Any], repertoire: Repertoire)
                 name,
                 zone["genes"],
                 zone["cells"],
-                *(with_error(**zone["statistics"][each]) if zone["cells"] else "" for each in ZONE_STATISTICS),
+                *(with_error(**zone["statistics"][each]) if zone["cells"] else "" for each in shown),
             )
             for name, zone in document["zones"].items()
         ]
-        report.table(("zone", "genes", "cells", *ZONE_STATISTICS), rows)
+        report.table(("zone", "genes", "cells", *shown), rows)

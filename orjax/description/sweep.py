@@ -10,6 +10,7 @@ from orjax.model.names import model_name
 from orjax.model.words import counted, percent
 from orjax.reports import Report, with_error
 from orjax.results.layout import ages_of, model_of
+from orjax.statistics.catalogue import SURVIVING
 from orjax.sweeps.grid import PRESET_AXIS
 from orjax.sweeps.table import CELLS_DONE, T1_SHARE, Point, axes_of, points, statistics_in
 
@@ -19,6 +20,9 @@ def sweep_report(grid: xr.Dataset, shown: Sequence[str]) -> Report:
     report = Report(*_heading(grid))
     rows = [_row(point, shown, CELLS_DONE in grid) for point in points(grid)]
     report.table(list(rows[0]), [list(row.values()) for row in rows])
+    if extinct := sum(point.values.get(SURVIVING.name) == 0 for point in points(grid)):
+        report.line()
+        report.line(f"No cell survives at {counted(extinct, 'point')}, where every other statistic is undefined.")
     return report
 
 
@@ -67,5 +71,5 @@ def _row(point: Point, shown: Sequence[str], unfinished: bool) -> dict[str, Any]
         row["cells"] = f"{point.cells:,}"
     row |= {name: with_error(**point.measured(name)) for name in shown}
     if T1_SHARE in point.values and any(name.startswith("t1_") for name in shown):
-        row["cells with a T1"] = percent(point.values[T1_SHARE])
+        row["cells with a T1"] = "undefined" if math.isnan(share := point.values[T1_SHARE]) else percent(share)
     return row

@@ -5,7 +5,7 @@ import queue
 import threading
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from itertools import count, islice
 from typing import TYPE_CHECKING
@@ -140,7 +140,7 @@ class ClusterWorkers:
             self.numbers = number_workers(threads, self.numbers)
         return max(1, sum(threads.values()))
 
-    def run(self, jobs: Iterable[Job], report: Callable[[int], None]) -> Iterator[tuple[Job, Arrays]]:
+    def run(self, jobs: Iterable[Job], report: Callable[[int], None]) -> Generator[tuple[Job, Arrays]]:
         """Each job with its arrays, as they finish. Dask runs again the jobs of a worker that dies."""
         source = iter(jobs)
         done = 0

@@ -2,7 +2,7 @@
 
 import queue
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from typing import Any
 
 from orjax.engines import run_jobs
@@ -28,7 +28,7 @@ class LocalWorkers:
         else:
             self.count = len(self.devices)
 
-    def run(self, jobs: Iterable[Job], report: Callable[[int], None]) -> Iterator[tuple[Job, Arrays]]:
+    def run(self, jobs: Iterable[Job], report: Callable[[int], None]) -> Generator[tuple[Job, Arrays]]:
         """Each job with its arrays, as they finish. The calling thread only waits, so it hears Ctrl-C at once."""
         messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
         control = Control(progress=messages.put)

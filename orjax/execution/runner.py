@@ -4,6 +4,7 @@ import math
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,11 +13,13 @@ from numpy.typing import NDArray
 
 from orjax.engines import ENGINES
 from orjax.engines.job import Arrays, Job
-from orjax.errors import OrjaxWarning
+from orjax.errors import InputError, OrjaxWarning
+from orjax.execution.failures import FAILURE, first_failure
 from orjax.execution.workers import Workers
 from orjax.model.model import Model
 from orjax.planning.plan import MAX_JOB_CELLS, Cells, Plan
 from orjax.results.layout import Layout, attributes, with_per_cell
+from orjax.results.living import ALIVE
 from orjax.statistics.accuracy import surprise_advice
 
 # Small jobs even out the finish.
@@ -27,17 +30,34 @@ ALLELES_TO_FILL_A_GPU = 2**26
 
 @dataclass(eq=False)
 class Request:
-    """Cells to simulate under one plan. Numbers may repeat, with other values in `per_cell`."""
+    """Cells to simulate under one plan. Numbers may repeat, with other values in `per_cell`.
+
+    A cell whose equations fail stops the run, unless the request `may_fail`. Then its result marks such cells with a
+    `failure` and as not alive, and the request's own `failure` tells of the first.
+    """
 
     plan: Plan
     cells: Cells
     per_cell: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
     traces: bool = False
     arrays: Arrays = field(default_factory=dict)
+    may_fail: bool = False
+    failure: str | None = None
 
     def result(self, device: str) -> xr.Dataset:
         dataset = Layout(self.plan, self.traces).dataset(self.cells, self.arrays)
+        if self.failure:
+            failed = self.arrays[FAILURE]
+            dataset = dataset.assign({FAILURE: ("cell", failed), ALIVE: ("cell", self.arrays.get(ALIVE, ~failed))})
         return with_per_cell(dataset, self.per_cell).assign_attrs(attributes(self.plan, device))
+
+    def note_failures(self, job: Job, rows: Cells, arrays: Arrays) -> None:
+        if not (failure := first_failure(job, arrays)):
+            return
+        if not self.may_fail:
+            raise InputError(f"The equations failed: {failure} Check its formula, and the values that it reads.")
+        self.failure = self.failure or failure
+        self.arrays.setdefault(FAILURE, np.zeros(len(self.cells), bool))[rows] = arrays[FAILURE] > 0
 
 
 def job_size(plan: Plan, workers: Workers, total_cells: int) -> int:
@@ -76,14 +96,16 @@ def fulfil(
                 open_jobs[job] = request, layout, rows
                 yield job
 
-    for job, arrays in workers.run(jobs(), report):
-        request, layout, rows = open_jobs.pop(job)
-        layout.place(request.arrays, rows, job, arrays)
-        surprised[request.plan.model, job.step] += int(np.count_nonzero(arrays["coarse_steps"]))
-        cells[request.plan.model, job.step] += len(rows)
-        missing[request] -= len(rows)
-        if not missing[request]:
-            del missing[request]
-            yield request
+    with closing(workers.run(jobs(), report)) as finished:  # a failure stops the workers at once
+        for job, arrays in finished:
+            request, layout, rows = open_jobs.pop(job)
+            request.note_failures(job, rows, arrays)
+            layout.place(request.arrays, rows, job, arrays)
+            surprised[request.plan.model, job.step] += int(np.count_nonzero(arrays["coarse_steps"]))
+            cells[request.plan.model, job.step] += len(rows)
+            missing[request] -= len(rows)
+            if not missing[request]:
+                del missing[request]
+                yield request
     for message in {surprise_advice(surprised[run], cells[run], run[1]) for run in cells} - {None}:
         warnings.warn(str(message), OrjaxWarning, stacklevel=3)

@@ -1,6 +1,6 @@
 """Where jobs run."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Protocol
 
@@ -18,7 +18,7 @@ class Workers(Protocol):
     count: int
     join_jobs: bool
 
-    def run(self, jobs: Iterable[Job], report: Callable[[int], None]) -> Iterator[tuple[Job, Arrays]]: ...
+    def run(self, jobs: Iterable[Job], report: Callable[[int], None]) -> Generator[tuple[Job, Arrays]]: ...
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """A result as AnnData, the container that single-cell tools share."""
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,9 +8,11 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
+from orjax.errors import OrjaxWarning
 from orjax.exports.columns import cell_columns
 from orjax.model.names import model_name
 from orjax.results.layout import checked_cells, model_of
+from orjax.results.living import NONE_SURVIVES, is_alive
 from orjax.results.matrix import expression, expression_matrix
 
 if TYPE_CHECKING:
@@ -17,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def to_anndata(result: xr.Dataset) -> "anndata.AnnData":
-    """A result as AnnData, for Scanpy and similar tools. Traces and `snapshot_alleles` are left out.
+    """A result as AnnData, for Scanpy and similar tools. Dead cells, traces and `snapshot_alleles` are left out.
 
     Args:
         result: What `simulate` or `load` returns.
@@ -39,9 +42,15 @@ def to_anndata(result: xr.Dataset) -> "anndata.AnnData":
     matrix = sparse.csr_matrix(expression_matrix(result))  # older tools take no sparse array
     genes = expression(result, by="gene" if model.genes else "allele")
     names = genes.index if model.genes else [f"allele_{number}" for number in genes.index]
+    alive = is_alive(result)
+    if not alive.any():
+        warnings.warn(
+            f"{NONE_SURVIVES} So the AnnData has no rows. A CSV table keeps the dead.", OrjaxWarning, stacklevel=2
+        )
+    columns = {name: values[alive] for name, values in cell_columns(result).items()}
     return anndata.AnnData(
         matrix,
-        obs=_frame(cell_columns(result), result["cell"].values.astype(str), "cell"),
+        obs=_frame(columns, result["cell"].values[alive].astype(str), "cell"),
         var=_frame({name: column.to_numpy() for name, column in genes.items()}, names, genes.index.name),
         uns={"model": model_name(model), "cells": result.sizes["cell"], **result.attrs},
     )

@@ -15,6 +15,7 @@ from orjax.io.hdf5_output import atomic_hdf5
 from orjax.io.output import check_writable, write_csv
 from orjax.model.names import model_name
 from orjax.results.layout import MAX_CELLS_A_CHUNK, checked_cells, model_of, rows_to_read
+from orjax.results.living import ALIVE
 from orjax.results.matrix import Receptors
 from orjax.sweeps.table import export_sweep, is_grid
 
@@ -54,7 +55,7 @@ def export(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
 
 
 def _write_table(result: xr.Dataset, path: Path) -> None:
-    receptors = Receptors(result)
+    receptors = Receptors(result.drop_vars(ALIVE, errors="ignore"))  # a dead cell's row is as it was at death
     name = model_name(model_of(result))
     header = ["cell", *cell_columns(result.isel(cell=slice(1))), f"expressed_{receptors.by}s", "model"]
     rows = zip(_cell_rows(result, len(header)), _expressed_lists(receptors), strict=True)
@@ -91,10 +92,12 @@ def _write_netcdf(result: xr.Dataset, path: Path) -> None:
         # Chunk by chunk, since xarray would load each variable whole.
         with h5netcdf.File(draft, "a") as file:
             for name, variable in by_cell.items():
-                stored = file.create_variable(name, variable.dims, variable.dtype, compression="gzip")
-                stored.attrs.update(variable.attrs)
+                # NetCDF has no yes or no. xarray writes one as a byte with this attribute, and reads it back.
+                dtype, mark = ("i1", {"dtype": "bool"}) if variable.dtype == bool else (variable.dtype, {})
+                stored = file.create_variable(name, variable.dims, dtype, compression="gzip")
+                stored.attrs.update(variable.attrs | mark)
                 for rows in rows_to_read(variable):
-                    stored[rows] = variable[rows].values
+                    stored[rows] = variable[rows].values.astype(dtype)
                     draft.check()
 
 

@@ -1,5 +1,6 @@
 """Models from parameter files and gene tables, and back."""
 
+import re
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
@@ -14,7 +15,7 @@ from orjax.io.toml import MAX_BYTES, read_toml
 from orjax.model.genes import GENE_DEFAULTS, TRAITS, Gene, Repertoire
 from orjax.model.model import ZONE_KEYS, Model, flatten, parse_entries
 from orjax.model.names import model_name
-from orjax.model.parameters import PARAMETERS
+from orjax.model.parameters import CONSTANTS, EQUATIONS, PARAMETERS
 from orjax.model.presets import as_model, preset_name
 from orjax.model.recipe import Layer, Recipe
 from orjax.model.timed import changes_by_day
@@ -65,10 +66,21 @@ def _repertoire(content: Any) -> Repertoire:
     return Repertoire((Gene(**row) for row in rows), content.get("shares"), content.get("ranking_seed", 0))
 
 
+def _refuse_misplaced(key: str) -> None:
+    """TOML puts whatever follows a heading into that table, which surprises those who add lines at a file's end."""
+    if key.lower().endswith(f".{EQUATIONS}") or f".{CONSTANTS}" in key.lower():
+        raise InputError(
+            f"What stands below [{key.partition('.')[0]}] belongs to that table, and {key} is no parameter. Move the "
+            "equations and their constants to the top of the file."
+        )
+
+
 def file_recipe(content: Mapping[str, Any], path: PathLike, preset: str | None = None) -> Recipe:
     """The recipe in the `content` of a parameter file, with a `preset` given beside it."""
     entries = list(flatten({key: value for key, value in content.items() if key not in _SECTIONS}))
     try:
+        for key, _ in entries:
+            _refuse_misplaced(key)
         changes = parse_entries([*entries, *timed_entries(content.get("at", []))])
         own_preset = preset_name(content["preset"]) if "preset" in content else None
         genes = _repertoire(content["genes"]) if "genes" in content else None
@@ -88,7 +100,7 @@ def read_model(path: PathLike, preset: str | None = None) -> Model:
             unless they have the wild type's value.
 
     Returns:
-        The model, with the file's timed changes and genes.
+        The model, with the file's timed changes, genes and equations.
 
     Example:
         >>> import tempfile
@@ -133,8 +145,15 @@ def _escaped(text: str) -> str:
     return "".join(char if char.isascii() or char.isprintable() else f"\\U{ord(char):08X}" for char in text)
 
 
+def _equations(text: str) -> str:
+    """The lines just as they were typed, unless they hold what TOML can only spell out."""
+    if "'''" in text or not re.sub("[\n\t]", "", text).isprintable():
+        return _escaped(tomli_w.dumps({EQUATIONS: text}, multiline_strings=True))
+    return f"{EQUATIONS} = '''\n{text}'''\n"
+
+
 def write_model(model: Model | str, path: PathLike) -> None:
-    """Write every parameter, timed change and gene to a TOML file that `read_model` and `orjax run` accept.
+    """Write every parameter, equation, timed change and gene to a TOML file that `read_model` and `orjax run` accept.
 
     Args:
         model: A model, or the name of a preset.
@@ -151,7 +170,10 @@ def write_model(model: Model | str, path: PathLike) -> None:
     model = as_model(model)
     from_table = ZONE_KEYS if model.genes else ()
     values = {key: model[key] for key in PARAMETERS if model[key] is not None and key not in from_table}
-    parts = [f"# {printable(model_name(model))}\n", tomli_w.dumps(_nested(values)), *_timed_tables(model)]
+    constants = {key: value for key, value in model.items() if key.startswith(CONSTANTS)}
+    parts = [f"# {printable(model_name(model))}\n"]
+    parts += [_equations(model[EQUATIONS])] if EQUATIONS in model else []
+    parts += [tomli_w.dumps(_nested(constants | values)), *_timed_tables(model)]
     if model.genes:
         parts.append(_escaped(tomli_w.dumps(_gene_table(model.genes))))
     content = "\n".join(parts).encode("utf-8")

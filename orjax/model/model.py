@@ -1,5 +1,6 @@
 """The model: an immutable, validated set of parameters."""
 
+import difflib
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
@@ -59,6 +60,15 @@ def check_constant(model: Mapping[str, Any], key: str) -> None:
     if key.startswith(CONSTANTS) and key not in model:
         known = [each for each in model if each.startswith(CONSTANTS)]
         raise unknown("constant", key, known, "Give it a value beside the equations first.")
+
+
+def refuse_mistyped_constants(model: Mapping[str, Any], keys: Iterable[str]) -> None:
+    """Refuse a constant among `keys` that no line reads, if one that is read has nearly its name."""
+    read = [key.removeprefix(CONSTANTS) for key in system_of(model).keys if key.startswith(CONSTANTS)]
+    for key in (parameter(each).plain_key for each in keys):
+        name = key.removeprefix(CONSTANTS)
+        if key.startswith(CONSTANTS) and name not in read and difflib.get_close_matches(name, read):
+            raise unknown("constant", key, [CONSTANTS + each for each in read], "No line of the equations reads it.")
 
 
 def _as_changes(changes: object) -> Mapping[str, Any]:

@@ -1,13 +1,16 @@
 """A model's name in words, for summaries, tables and plots."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
+from orjax.model.equations.system import system_of
 from orjax.model.model import ZONE_KEYS, Model
-from orjax.model.parameters import PARAMETERS
+from orjax.model.parameters import CONSTANTS, PARAMETERS
 from orjax.model.presets import PRESETS
 from orjax.model.timed import changes_by_day
 from orjax.model.words import describe_changes
+
+MAX_NAMES_OF_EQUATIONS = 4
 
 
 def presets_in(changes: Mapping[str, Any]) -> list[str]:
@@ -21,8 +24,19 @@ def presets_in(changes: Mapping[str, Any]) -> list[str]:
     return found
 
 
-def model_name(model: Model) -> str:
+def _own_equations(model: Model, free: Collection[str]) -> str:
+    names = list(dict.fromkeys(line.name for line in system_of(model).lines if line.number))
+    shown = ", ".join(names[:MAX_NAMES_OF_EQUATIONS])
+    more = f" and {len(names) - MAX_NAMES_OF_EQUATIONS} more" if len(names) > MAX_NAMES_OF_EQUATIONS else ""
+    constants = {key: value for key, value in model.items() if key.startswith(CONSTANTS) and key not in free}
+    words = f"its own equations for {shown}{more}" if names else ""
+    return ", with ".join(filter(None, [words, describe_changes(constants) if constants else ""]))
+
+
+def model_name(model: Model, free: Collection[str] = ()) -> str:
     """What sets `model` apart from the wild type. The name follows from the values, however they were given.
+
+    A constant that is `free` is left out, since its value in `model` was not the one that ran.
 
     >>> model_name(Model({"enzymes.h3k9_methylase": 0.9, "6:lsd1.level": 0.3}))
     'g9a-ko (enzymes.h3k9_methylase = 0.9); from day 6, lsd1.level = 0.3'
@@ -32,8 +46,10 @@ def model_name(model: Model) -> str:
     presets = presets_in(changes)
     rest = {key: value for key, value in changes.items() if not any(key in PRESETS[name] for name in presets)}
     parts = [" + ".join(f"{name} ({describe_changes(PRESETS[name])})" for name in presets)] if presets else []
-    if rest or not presets:
+    own = _own_equations(model, free)
+    if rest or not (presets or own):
         parts.append(describe_changes(rest))
+    parts += [own] if own else []
     parts += [f"from day {day:g}, {describe_changes(timed)}" for day, timed in changes_by_day(model).items()]
     if model.genes:
         zones = len(model.genes.shares)

@@ -229,7 +229,8 @@ def _look_up(key: str) -> Parameter:
     spec = PARAMETERS.get(name.strip().lower()) or _users_own(name.strip().lower())
     if spec is None:
         listing = phrase(python="orjax.PARAMETERS", command="`orjax parameters`")
-        raise unknown("parameter", name, PARAMETERS, f"{listing} lists them all.")
+        hint = "" if "." in name and not name.startswith("const") else f" Write a constant as {CONSTANTS}NAME."
+        raise unknown("parameter", name, PARAMETERS, f"{listing} lists them all.{hint}")
     if not colon:
         return spec
     if not spec.can_change:

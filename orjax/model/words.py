@@ -4,6 +4,8 @@ from collections.abc import Mapping
 
 
 def describe_value(value: object) -> str:
+    if isinstance(value, str) and "\n" in value:
+        return "(several lines)"
     return "unset" if value is None else str(value)
 
 

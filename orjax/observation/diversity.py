@@ -97,10 +97,13 @@ def compare_diversity(counts: Mapping[str, float], result: "xr.Dataset | None" =
     # These import xarray, which a table alone does not need.
     from orjax.model.names import model_name
     from orjax.results.layout import model_of
+    from orjax.results.living import NONE_SURVIVES, is_alive
     from orjax.results.matrix import expression
 
     # A measured count is of transcripts, to which each expressed allele adds.
     alleles = expression(result, by="gene")["alleles"].to_dict()
+    if not (cells := int(is_alive(result).sum())):
+        raise InputError(f"{NONE_SURVIVES} Give a run in which some do.")
     pairs = same_genes(counts, alleles)
     choices = [alleles[name] for name in pairs.values()]
     if not any(choices):
@@ -110,7 +113,7 @@ def compare_diversity(counts: Mapping[str, float], result: "xr.Dataset | None" =
         note = f"With {sum(choices):,} choices among them, sampling alone makes the run look uneven. Run more cells."
         notes.append(Doubt(note))
     report(notes)
-    run = f"Simulated: {model_name(model_of(result))}, {result.sizes['cell']:,} cells, {result.attrs['days']:g} days"
+    run = f"Simulated: {model_name(model_of(result))}, {cells:,} cells, {result.attrs['days']:g} days"
     return DiversityComparison(diversity(counts), diversity([counts[name] for name in pairs]), diversity(choices), run)
 
 

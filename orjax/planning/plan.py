@@ -13,6 +13,7 @@ from orjax.engines.cost import check_feasible, work_per_cell
 from orjax.engines.job import Job, Watch, padded_size
 from orjax.errors import InputError, OrjaxWarning
 from orjax.model import defaults
+from orjax.model.equations.system import system_of
 from orjax.model.model import Model
 from orjax.model.parameters import check_number
 from orjax.model.presets import as_model
@@ -105,7 +106,9 @@ class Plan:
             )
         if record.trace:
             per_allele = 8 + record.nucleosomes * self.model["chromatin.nucleosomes"]
-            size = len(record.trace) * len(record.trace_days(self.days)) * self.widest * per_allele
+            system = system_of(self.model)
+            per_time = self.widest * (per_allele + 4 * len(system.allele_outputs)) + 4 * len(system.cell_outputs)
+            size = len(record.trace) * len(record.trace_days(self.days)) * per_time
             if size > MAX_TRACE_BYTES:
                 raise InputError(
                     f"The traces would take {size / 1e9:.1f} GB; the limit is 1. Trace fewer cells, or less often."

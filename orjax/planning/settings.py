@@ -7,7 +7,7 @@ from typing import Any
 
 from orjax.engines import ENGINES, METHOD_VERSIONS
 from orjax.model.genes import Repertoire
-from orjax.model.parameters import PARAMETERS
+from orjax.model.parameters import EQUATIONS, PARAMETERS
 from orjax.planning.plan import Plan
 from orjax.planning.recording import Recording
 
@@ -69,6 +69,8 @@ def _value(source: Mapping[str, Any], name: str) -> Any:
 def _in_words(name: str, earlier: Any, now: Any) -> str:
     if name == "genes":
         return "another gene table, other shares of the zones or another ranking seed"
+    if name == EQUATIONS:
+        return "other equations" if earlier and now else "equations of its own" if earlier else "the built-in equations"
     if name in ("parameters", "recording"):
         keys = [key for key in earlier | now if key not in earlier or key not in now or earlier[key] != now[key]]
         return "; ".join(_in_words(key, earlier.get(key), now.get(key)) for key in keys)

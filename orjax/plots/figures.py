@@ -9,18 +9,20 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from orjax.model.equations.system import system_of
 from orjax.model.names import model_name
 from orjax.plots.ages import COUNTS_BY_AGE, FRACTIONS_BY_AGE, by_age
 from orjax.plots.colours import GREY, OTHER_COLOURS, series_colours
-from orjax.plots.labels import counted, name_page, title_page
+from orjax.plots.labels import counted, name_page, say_none_survives, title_page
 from orjax.plots.labels import parameter_label as parameter_label
 from orjax.plots.panels import active_alleles, allele_expression, t1_distribution
 from orjax.plots.style import as_text, figure, legend_beside, page_of
-from orjax.plots.traces import cell_trace
+from orjax.plots.traces import cell_trace, own_trace
 from orjax.reports import with_error
 from orjax.results.layout import ages_of, model_of
+from orjax.results.living import ALIVE, is_alive
 from orjax.simulation.compare import Comparison
-from orjax.statistics.catalogue import CATALOGUE, FRACTIONS
+from orjax.statistics.catalogue import FRACTIONS, catalogue_of
 from orjax.statistics.diversity import Diversity
 from orjax.statistics.summary import AgeClasses, summarize
 
@@ -29,6 +31,8 @@ if TYPE_CHECKING:
 
 LINE_STYLES: Any = ("-", "--", "-.")
 MAX_NAME_LENGTH = 40
+# So many of the fractions, and of the time courses, of a model's own equations are drawn.
+MAX_OWN = 4
 
 
 def _name_run(page: Figure, result: xr.Dataset, engine: str) -> None:
@@ -38,10 +42,15 @@ def _name_run(page: Figure, result: xr.Dataset, engine: str) -> None:
 
 
 def _fractions(axes: Axes, result: xr.Dataset) -> None:
-    table = summarize(result).loc[list(FRACTIONS)[::-1]]
-    titles = [CATALOGUE[name].title for name in table.index]
+    if not is_alive(result).any():
+        say_none_survives(axes)
+        return
+    fractions = [each for each in catalogue_of(model_of(result)).values() if each.kind == "fraction"]
+    shown = fractions[: len(FRACTIONS) + MAX_OWN][::-1]
+    table = summarize(result).loc[[each.name for each in shown]]
+    titles = [each.title for each in shown]
     colour = series_colours([""], [model_of(result)])[0]
-    axes.barh(titles, table["value"], xerr=table["stderr"], height=0.45, color=colour, error_kw={"lw": 1})
+    axes.barh(range(len(titles)), table["value"], xerr=table["stderr"], height=0.45, color=colour, error_kw={"lw": 1})
     # Above their bars, since long labels at the side would squeeze every panel of the column.
     for row, title in enumerate(titles):
         axes.text(0.01, row + 0.26, title, fontsize="x-small", va="bottom")
@@ -51,7 +60,8 @@ def _fractions(axes: Axes, result: xr.Dataset) -> None:
 def overview(result: xr.Dataset, age_classes: AgeClasses = True) -> Figure:
     """Draw one page on a run: active alleles, T1, the use of each allele, and the fractions.
 
-    A run with ages adds the statistics by age, and one with traces its first traced cell.
+    A run with ages adds the statistics by age, and one with traces its first traced cell, with the first
+    few names of the model's own equations.
 
     Args:
         result: What `simulate` or `load` returns.
@@ -65,10 +75,11 @@ def overview(result: xr.Dataset, age_classes: AgeClasses = True) -> Figure:
         >>> len(overview(orjax.simulate(cells=8, days=10)).axes)
         4
     """
-    model_of(result)
+    system = system_of(model_of(result))
     aged = "age" in result
     traced = "traced_cell" in result.dims
-    page, panels = page_of(4 + 2 * aged + traced, 2, width=4.8, height=3.5)
+    own = system.own_names[:MAX_OWN] if traced else ()
+    page, panels = page_of(4 + 2 * aged + traced + len(own), 2, width=4.8, height=3.5)
     active_alleles(panels[0], result)
     t1_distribution(panels[1], result)
     allele_expression(panels[2], result)
@@ -77,9 +88,14 @@ def overview(result: xr.Dataset, age_classes: AgeClasses = True) -> Figure:
         by_age(panels[4], result, COUNTS_BY_AGE, age_classes)
         by_age(panels[5], result, FRACTIONS_BY_AGE, age_classes)
     if traced:
-        cell_trace(panels[-1], result)
-        panels[-1].set_title(f"Cell {int(result['traced_cell'][0])}", fontsize="medium")
-    _name_run(page, result, f"{result.attrs['engine']} engine")
+        of_the_cell = panels[4 + 2 * aged :]
+        cell_trace(of_the_cell[0], result)
+        for axes, name in zip(of_the_cell[1:], own, strict=True):
+            own_trace(axes, result, name)
+        for axes in of_the_cell:
+            axes.set_title(f"Cell {int(result['traced_cell'][0])}", fontsize="medium")
+    alive = f"; the {int(is_alive(result).sum()):,} that are alive are shown" if ALIVE in result else ""
+    _name_run(page, result, f"{result.attrs['engine']} engine{alive}")
     return page
 
 

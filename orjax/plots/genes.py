@@ -16,6 +16,7 @@ from orjax.plots.colours import GREY, OTHER_COLOURS, series_colours
 from orjax.plots.labels import counted, gene_label, name_points, title_page
 from orjax.plots.style import add_note, as_text, key_for_errors, page_of
 from orjax.results.layout import model_of
+from orjax.results.living import NONE_SURVIVES, living
 from orjax.results.matrix import expression
 from orjax.statistics.estimators import fraction_stderr
 
@@ -67,8 +68,10 @@ def gene_shares(results: Mapping[str, xr.Dataset], genes: Sequence[str] | None =
     colours = series_colours(results, [model_of(run) for run in results.values()])
     series = []
     for column, (name, run) in enumerate(results.items()):
-        share = cells[column].fillna(0) / run.sizes["cell"]
-        stderr = fraction_stderr(share, run.sizes["cell"])
+        if not (alive := living(run).sizes["cell"]):
+            raise InputError(f"{name}: {NONE_SURVIVES} Give runs in which some do.")
+        share = cells[column].fillna(0) / alive
+        stderr = fraction_stderr(share, alive)
         series.append(Shares(str(name), colours[column], 100 * share, 100 * stderr))
     page, panels = page_of(2, width=5.2, height=5.6)
     _rows(panels[0], series, "Cells that express it (%)", genes)
@@ -78,7 +81,8 @@ def gene_shares(results: Mapping[str, xr.Dataset], genes: Sequence[str] | None =
 
 
 def _describe(run: xr.Dataset) -> str:
-    return f"{model_name(model_of(run))}; {counted(run.sizes['cell'], 'cell')}, {counted(run.attrs['days'], 'day')}"
+    cells = counted(living(run).sizes["cell"], "living cell" if "alive" in run else "cell")
+    return f"{model_name(model_of(run))}; {cells}, {counted(run.attrs['days'], 'day')}"
 
 
 def gene_fit(fit: "GeneFit") -> Figure:

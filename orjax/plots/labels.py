@@ -1,7 +1,7 @@
 """Keys, statistics and runs in words, for axes, legends and titles."""
 
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -11,7 +11,8 @@ from orjax.model.names import model_name
 from orjax.model.parameters import parameter
 from orjax.model.timed import changes_by_day
 from orjax.plots.style import as_text
-from orjax.statistics.catalogue import statistic
+from orjax.results.living import NONE_SURVIVES
+from orjax.statistics.catalogue import Statistic, statistic
 
 TITLE_LETTERS_AN_INCH = 11
 MAX_TITLE_LINES = 4
@@ -45,11 +46,12 @@ def parameter_label(key: str) -> str:
     return f"{spec.label}{when}{unit}"
 
 
-def statistic_label(name: str) -> str:
+def statistic_label(name: str, model: Model | None = None) -> str:
     """A statistic in words, with its unit, which has its own line if the label is long.
 
     Args:
         name: A statistic's name.
+        model: The model, if the statistic may be one of its own equations.
 
     Returns:
         The label of an axis.
@@ -58,7 +60,10 @@ def statistic_label(name: str) -> str:
         >>> statistic_label("mean_active")
         'Active alleles (per cell)'
     """
-    declared = statistic(name)
+    return axis_label(statistic(name, model))
+
+
+def axis_label(declared: Statistic) -> str:
     return declared.label if len(declared.label) <= MAX_AXIS_LINE else f"{declared.title}\n({declared.unit})"
 
 
@@ -105,7 +110,9 @@ def title_page(page: Figure, *lines: str) -> None:
     page.suptitle("\n".join(wrapped), fontsize="medium")
 
 
-def name_page(page: Figure, model: Model, cells: int, days: float, detail: str = "") -> None:
+def name_page(
+    page: Figure, model: Model, cells: int, days: float, detail: str = "", free: Collection[str] = ()
+) -> None:
     """Title a page with what ran.
 
     Args:
@@ -114,6 +121,7 @@ def name_page(page: Figure, model: Model, cells: int, days: float, detail: str =
         cells: The number of cells.
         days: The days simulated.
         detail: More to say of the run, such as its engine.
+        free: Keys that were varied, so that the model's values of them are not to be given.
 
     Example:
         >>> import orjax
@@ -123,7 +131,13 @@ def name_page(page: Figure, model: Model, cells: int, days: float, detail: str =
         ['Model: wild type', '1,000 cells, 100 days']
     """
     run = ", ".join(filter(None, [counted(cells, "cell"), counted(days, "day"), detail]))
-    title_page(page, f"Model: {model_name(model)}", run)
+    title_page(page, f"Model: {model_name(model, free)}", run)
+
+
+def say_none_survives(axes: Axes) -> None:
+    """Put the answer in words on a panel that has no living cell to show."""
+    axes.text(0.5, 0.5, NONE_SURVIVES, transform=axes.transAxes, ha="center", va="center", fontsize="small")
+    axes.set(xticks=[], yticks=[])
 
 
 def mark_changes(axes: Axes, model: Model, days: float) -> None:

@@ -12,9 +12,10 @@ from matplotlib.ticker import MaxNLocator
 from orjax.errors import InputError
 from orjax.model.parameters import check_number
 from orjax.plots.colours import GREY, series_colours
-from orjax.plots.labels import counted, gene_label, mark_changes, name_points
-from orjax.plots.style import as_text, key_for_errors, legend_above
+from orjax.plots.labels import counted, gene_label, mark_changes, name_points, say_none_survives
+from orjax.plots.style import add_note, as_text, key_for_errors, legend_above
 from orjax.results.layout import model_of
+from orjax.results.living import living
 from orjax.results.matrix import expression
 from orjax.statistics.histogram import CountClass, classes_up_to, count_classes
 from orjax.statistics.summary import Estimate, fraction_stderr
@@ -39,6 +40,17 @@ def _named(results: Results) -> Mapping[str, xr.Dataset]:
     if not hasattr(results, "items") or not len(results):
         raise InputError("Give a result, or a dictionary of results by name.")
     return {str(name): result for name, result in results.items()}
+
+
+def _survivors(axes: Axes, results: Results) -> Mapping[str, xr.Dataset]:
+    """The living cells of each result that has any. The panel tells of the others."""
+    found = {name: living(result) for name, result in _named(results).items()}
+    extinct = [name for name, result in found.items() if not result.sizes["cell"]]
+    if len(extinct) == len(found):
+        say_none_survives(axes)
+    elif extinct:
+        add_note(axes, f"No cell survives in {as_text(', '.join(extinct))}.")
+    return {name: result for name, result in found.items() if name not in extinct}
 
 
 def _colours(named: Mapping[str, xr.Dataset]) -> list[str]:
@@ -68,7 +80,8 @@ def active_alleles(axes: Axes, results: Results, most: int | None = None) -> Non
         >>> page, (axes,) = orjax.plots.figure()
         >>> active_alleles(axes, orjax.simulate(cells=8, days=1))
     """
-    named = _named(results)
+    if not (named := _survivors(axes, results)):
+        return
     histograms = [Estimate(result).cells_by_active for result in named.values()]
     if most is None:
         classes = count_classes(histograms, MAX_CLASSES)
@@ -116,7 +129,8 @@ def t1_distribution(axes: Axes, results: Results, bins: int | None = None) -> No
         >>> page, (axes,) = orjax.plots.figure()
         >>> t1_distribution(axes, {"wild-type": orjax.simulate(cells=8, days=10)})
     """
-    named = _named(results)
+    if not (named := _survivors(axes, results)):
+        return
     times = {name: result["t1"].values for name, result in named.items()}
     edges = _t1_edges([each[~np.isnan(each)] for each in times.values()], bins)
     width = edges[1]
@@ -162,7 +176,9 @@ def allele_expression(axes: Axes, result: xr.Dataset) -> None:
         >>> allele_expression(axes, orjax.simulate(cells=8, days=10))
     """
     table = expression(result)
-    cells = result.sizes["cell"]
+    if not (cells := living(result).sizes["cell"]):
+        say_none_survives(axes)
+        return
     (genotype_colour,) = _colours({"": result})
     for functional, label, colour, marker in (
         (True, "functional", genotype_colour, "o"),

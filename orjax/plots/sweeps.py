@@ -14,12 +14,12 @@ from orjax.errors import InputError
 from orjax.model.names import model_name
 from orjax.model.words import percent
 from orjax.plots.colours import OTHER_COLOURS, ramp, series_colours
-from orjax.plots.labels import counted, parameter_label, statistic_label, title_page
+from orjax.plots.labels import axis_label, counted, parameter_label, title_page
 from orjax.plots.style import add_note, as_text, key_for_errors, legend_beside, page_of
 from orjax.results.layout import ages_of, model_of
-from orjax.statistics.catalogue import statistic as declared
+from orjax.statistics.catalogue import measured_statistic
 from orjax.sweeps.grid import PRESET_AXIS
-from orjax.sweeps.table import CELLS_DONE, DEFAULT_STATISTICS, LABEL, STDERR, T1_SHARE, chosen_statistics, statistics_in
+from orjax.sweeps.table import CELLS_DONE, DEFAULT_STATISTICS, LABEL, STDERR, T1_SHARE, base_model, shown_of
 
 MAX_LINES = 4
 MAX_TICKS = 8
@@ -98,7 +98,7 @@ def sweep_lines(axes: Axes, grid: xr.Dataset, statistic: str, label: str | None 
         >>> page, (axes,) = orjax.plots.figure()
         >>> sweep_lines(axes, orjax.sweep("wild-type", {"lsd1.level": [1, 2]}, cells=8, days=8), "mean_active")
     """
-    (statistic,) = chosen_statistics([statistic], statistics_in(grid))
+    (statistic,) = shown_of(grid, [statistic])
     grid, dims = _varied(grid, statistic)
     along, *across = _along_first(grid, dims)
     if across:
@@ -112,7 +112,7 @@ def sweep_lines(axes: Axes, grid: xr.Dataset, statistic: str, label: str | None 
     if _is_named(grid, along):
         axes.set_xticks(range(grid.sizes[along]), _ticks(grid, along), rotation=25, ha="right", fontsize="small")
         axes.set_xlim(-0.5, grid.sizes[along] - 0.5)
-    axes.set(xlabel=parameter_label(along), ylabel=statistic_label(statistic))
+    axes.set(xlabel=parameter_label(along), ylabel=axis_label(measured_statistic(statistic, base_model(grid))))
     key_for_errors(axes)
 
 
@@ -174,16 +174,17 @@ def sweep_heat_map(axes: Axes, grid: xr.Dataset, statistic: str) -> None:
         >>> page, (axes,) = orjax.plots.figure()
         >>> sweep_heat_map(axes, orjax.sweep("wild-type", vary, cells=8, days=8), "mean_active")
     """
-    (statistic,) = chosen_statistics([statistic], statistics_in(grid))
+    (statistic,) = shown_of(grid, [statistic])
     grid, dims = _varied(grid, statistic)
     if len(dims) != 2:
         raise InputError("A heat map needs two varied keys. Draw lines instead.")
     values = grid[statistic].values
-    limits: dict[str, Any] = {"vmin": 0, "vmax": 1} if declared(statistic).is_share else {}
+    declared = measured_statistic(statistic, base_model(grid))
+    limits: dict[str, Any] = {"vmin": 0, "vmax": 1} if declared.is_share else {}
     image = axes.imshow(values.T, origin="lower", aspect="auto", cmap="viridis", **limits)
     error = np.nan_to_num(grid[statistic + STDERR].values).max()
     bar = axes.figure.colorbar(image, ax=axes)
-    bar.set_label(f"{statistic_label(statistic)}\nstandard error at most {error:.2g}", fontsize="small")
+    bar.set_label(f"{axis_label(declared)}\nstandard error at most {error:.2g}", fontsize="small")
     if np.isnan(values).any():
         add_note(axes, "A white square has no value.")
     few = _few_have_t1(grid, statistic)
@@ -226,7 +227,7 @@ def sweep(grid: xr.Dataset, statistics: Sequence[str] = DEFAULT_STATISTICS) -> F
         >>> len(sweep(orjax.sweep("wild-type", {"lsd1.level": [1, 2]}, cells=8, days=8)).axes)
         4
     """
-    names = chosen_statistics(statistics, statistics_in(grid))
+    names = shown_of(grid, statistics)
     page, panels = page_of(len(names), 2, width=5, height=3.7)
     ordered, dims = _varied(grid, names[0])
     _, *across = _along_first(ordered, dims)

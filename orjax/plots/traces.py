@@ -32,13 +32,7 @@ def cell_trace(axes: Axes, result: xr.Dataset, cell: int | None = None) -> None:
         >>> page, (axes,) = orjax.plots.figure()
         >>> cell_trace(axes, orjax.simulate(cells=1, days=10, record=orjax.Recording(trace=[0])))
     """
-    if "traced_cell" not in result.dims or (cell is not None and cell not in result["traced_cell"]):
-        tracing = phrase(python="record=orjax.Recording(trace=[CELL])", command="--trace CELL")
-        raise InputError(f"That cell was not traced. Run again with {tracing}.")
-    trace = result.isel(traced_cell=0) if cell is None else result.sel(traced_cell=cell)
-    if "trace_age" in trace:  # after its age, a cell's record only repeats its last state
-        times_alive = int((trace["day"] <= trace["trace_age"]).sum())
-        trace = trace.isel(day=slice(max(2, times_alive)))
+    trace = _life_of(result, cell)
     model = model_of(result)
     days = trace["day"].values
     shares = trace["trace_active_marks"].values / model["chromatin.nucleosomes"]
@@ -47,8 +41,37 @@ def cell_trace(axes: Axes, result: xr.Dataset, cell: int | None = None) -> None:
     axes.axhline(model["chromatin.active_threshold"], color="black", lw=0.8, ls=":", label="threshold of activity")
     _draw_lsd1(axes, days, trace["trace_lsd1"].values)
     mark_changes(axes, model, days[-1])
+    if "trace_alive" in trace and not trace["trace_alive"][-1]:
+        axes.plot(days[-1], 1, "X", color="black", clip_on=False, label=f"dead by day {days[-1]:g}")
     axes.set(xlabel="Time (days)", ylabel="Fraction of active marks", ylim=(0, 1.03), xlim=(days[0], days[-1]))
     _legend_below(axes)
+
+
+def own_trace(axes: Axes, result: xr.Dataset, name: str) -> None:
+    """Draw a name of the model's own equations in the first traced cell. Alleles have the colours of `cell_trace`."""
+    trace = _life_of(result, None)
+    days = trace["day"].values
+    values = trace[f"trace_{name}"].values
+    if values.ndim == 1:
+        axes.plot(days, values, color="black", lw=1.2)
+    else:
+        (zone,) = zone_of_cells(model_of(result).zones, np.array([int(trace["traced_cell"])]))
+        own = slice(model_of(result).zones[zone].alleles)
+        _draw_alleles(axes, days, values[:, own], trace["trace_expressed"].values[:, own] > 0, ())
+    label = gene_label(name) + (", of each allele" if values.ndim > 1 else "")
+    axes.set(xlabel="Time (days)", ylabel=label, xlim=(days[0], days[-1]))
+
+
+def _life_of(result: xr.Dataset, cell: int | None) -> xr.Dataset:
+    """A cell's trace up to its age or its death. After that, the record only repeats its last state."""
+    if "traced_cell" not in result.dims or (cell is not None and cell not in result["traced_cell"]):
+        tracing = phrase(python="record=orjax.Recording(trace=[CELL])", command="--trace CELL")
+        raise InputError(f"That cell was not traced. Run again with {tracing}.")
+    trace = result.isel(traced_cell=0) if cell is None else result.sel(traced_cell=cell)
+    times = int((trace["day"] <= trace.get("trace_age", np.inf)).sum())
+    if "trace_alive" in trace and not trace["trace_alive"].all():
+        times = int(trace["trace_alive"].sum()) + 1
+    return trace.isel(day=slice(max(2, times)))
 
 
 def _draw_lsd1(axes: Axes, days: np.ndarray, lsd1: np.ndarray) -> None:

@@ -9,8 +9,10 @@ import xarray as xr
 from orjax.errors import InputError
 from orjax.model import defaults
 from orjax.model.model import Model
+from orjax.model.parameters import EQUATIONS
 from orjax.planning.plan import Plan
 from orjax.results.layout import Layout, attributes
+from orjax.results.living import ALIVE
 
 
 class SimulatedCells(dict[str, Any]):
@@ -35,6 +37,7 @@ def as_result(cells: Mapping[str, Any]) -> xr.Dataset:
     if plan is None:
         width = np.shape(arrays.get("expression_bits", 0))[-1:] or (1,)
         model = Model({"zone.alleles": 8 * width[0], "zone.pseudogenes": 0})
+        model = model.with_equations("death_rate = 0") if ALIVE in arrays else model
         plan = Plan.checked(model, defaults.MIN_DAYS, defaults.SEED, defaults.ENGINE, None)
     layout = Layout(plan)
     if missing := [name for name in layout.variables if name not in arrays]:
@@ -44,5 +47,8 @@ def as_result(cells: Mapping[str, Any]) -> xr.Dataset:
             "These arrays are not those of one run. After vmap, take one run with jax.tree.map(lambda a: a[0], cells)."
         )
     if invalid := np.sum(arrays["active"] < 0):
-        raise InputError(f"{invalid:,} of these cells had parameters past their limits, and were not simulated.")
+        failed = " Or their equations failed, and `simulate` says where." if EQUATIONS in plan.model else ""
+        raise InputError(
+            f"{invalid:,} of these cells had parameters past their limits, and were not simulated.{failed}"
+        )
     return layout.dataset(np.arange(len(arrays["active"])), arrays).assign_attrs(attributes(plan, "unknown"))

@@ -10,8 +10,11 @@ from numpy.typing import NDArray
 
 from orjax.engines.job import Arrays
 from orjax.results.layout import checked_cells, model_of, rows_to_read
+from orjax.results.living import is_alive
 
 ALLELES_A_BLOCK = 2**21
+# A block has the size of each cell's zone under this name, which no equation can take.
+ZONE_SIZE = "zone.alleles"
 
 # Some cells' arrays by name, of NumPy or of JAX.
 Block = Mapping[str, Any]
@@ -28,10 +31,10 @@ class CellReader(Protocol):
         """The namespace of the arrays."""
 
     def count_expressed(self, block: Block) -> Any:
-        """For each allele, the cells of `block` that express it."""
+        """For each allele, the living cells of `block` that express it."""
 
     def sum_over_expressed(self, block: Block, weights: Any) -> Any:
-        """For each cell of `block`, the sum of the `weights` of the alleles that it expresses."""
+        """For each cell of `block`, the sum of the `weights` of the alleles that it expresses, if it lives."""
 
 
 class Blocks:
@@ -57,14 +60,14 @@ class Blocks:
         for rows in rows_to_read(self._variables["expression_bits"]):
             arrays = {name: variable[rows].values for name, variable in self._variables.items()}
             arrays["zone"] = arrays.get("zone", np.zeros(rows.stop - rows.start)).astype(int)
-            arrays["alleles"] = self.zone_sizes[arrays["zone"]]
+            arrays[ZONE_SIZE] = self.zone_sizes[arrays["zone"]]
             for start in range(0, len(arrays["zone"]), self._length):
                 yield {name: array[start : start + self._length] for name, array in arrays.items()}
 
     def expressed(self, block: Block) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-        """The row and the allele of every expressed allele in `block`."""
+        """The row and the allele of every expressed allele in `block`. A dead cell expresses none."""
         packed = block["expression_bits"]
-        rows, columns = np.nonzero(packed)
+        rows, columns = np.nonzero(packed * is_alive(block)[:, None])
         entries, bits = np.nonzero(np.unpackbits(packed[rows, columns, None].astype(np.uint8), axis=1))
         rows = rows[entries]
         first_of_zone = np.cumsum(self.zone_sizes) - self.zone_sizes

@@ -15,11 +15,13 @@ from orjax._version import __version__
 from orjax.engines.job import NO_ALLELE, Arrays, Job
 from orjax.errors import InputError
 from orjax.model.constants import SWITCH_KINDS
+from orjax.model.equations.system import System, system_of
 from orjax.model.genes import Repertoire
 from orjax.model.model import Model
 from orjax.planning.ages import Ages, as_ages
 from orjax.planning.plan import Cells, Plan
 from orjax.planning.settings import settings
+from orjax.results.living import ALIVE
 
 FORMAT_VERSION = 2
 FINISHED = "finished"
@@ -77,6 +79,18 @@ _TRACES = {
     "trace_lsd1": Variable("f4", "1", "LSD1 level", ("day",)),
 }
 _MARKS = {"trace_marks": Variable("i1", "1", "-1 repressed, 0 empty, 1 active", ("day", "allele", "nucleosome"))}
+_ALIVE = {ALIVE: Variable("?", "1", "whether the cell was alive when it was observed")}
+_ALIVE_AT_SNAPSHOTS = {"snapshot_alive": Variable("i1", "1", "1 if the cell is alive", ("snapshot",))}
+_ALIVE_IN_TRACES = {"trace_alive": Variable("i1", "1", "1 if the cell is alive", ("day",))}
+
+
+def _own_variables(system: System) -> dict[str, Variable]:
+    return {name: Variable("f4", "1", f"{name}, of the equations") for name in system.cell_outputs}
+
+
+def _own_traces(system: System) -> dict[str, Variable]:
+    dims = dict.fromkeys(system.cell_outputs, ("day",)) | dict.fromkeys(system.allele_outputs, ("day", "allele"))
+    return {f"trace_{name}": Variable("f4", "1", f"{name}, of the equations", dims[name]) for name in system.own_names}
 
 
 class Layout:
@@ -85,12 +99,15 @@ class Layout:
     def __init__(self, plan: Plan, traces: bool = False) -> None:
         self.plan = plan
         record = plan.record
+        system = system_of(plan.model)
         sites = plan.model["chromatin.nucleosomes"]
         self.rows = "traced_cell" if traces else "cell"
         axes: dict[str, tuple[Any, dict[str, str]]]
         if traces:
             self.variables = _TRACES | (_MARKS if record.nucleosomes else {})
             self.variables |= {"trace_age": _AGE} if plan.ages else {}
+            self.variables |= _ALIVE_IN_TRACES if system.has_death else {}
+            self.variables |= _own_traces(system)
             axes = {
                 "day": (np.array(record.trace_days(plan.days)), {"units": "d"}),
                 "allele": (np.arange(plan.widest), {"long_name": "number within the cell's zone"}),
@@ -103,6 +120,9 @@ class Layout:
             self.variables |= {"age": _AGE} if plan.ages else {}
             self.variables |= _RETAINED if record.retention else {}
             self.variables |= _SNAPSHOTS if record.snapshots else {}
+            self.variables |= _ALIVE_AT_SNAPSHOTS if record.snapshots and system.has_death else {}
+            self.variables |= _ALIVE if system.has_death else {}
+            self.variables |= _own_variables(system)
             axes = {
                 "byte": (np.arange(-(-plan.widest // 8)), {}),
                 "snapshot": (np.array(record.snapshots), {"units": "d"}),
@@ -169,7 +189,7 @@ def model_of(result: xr.Dataset) -> Model:
         result: What `simulate`, `load` or `sweep` returns, or an AnnData that orjax made.
 
     Returns:
-        The Model, with its gene table and its timed changes.
+        The Model, with its gene table, its timed changes and its equations.
 
     Example:
         >>> import orjax

@@ -12,6 +12,7 @@ from orjax.errors import InputError, unknown
 from orjax.model.genes import WHOLE_EPITHELIUM, Repertoire
 from orjax.results.blocks import Blocks
 from orjax.results.layout import model_of
+from orjax.results.living import ALIVE, is_alive
 from orjax.wording import phrase
 
 GROUPINGS = ("allele", "gene")
@@ -50,11 +51,12 @@ class Receptors:
         self._column_of_allele = self.table.index.get_indexer(alleles["gene"] if self.by == "gene" else alleles.index)
 
     def matrix(self, block: Arrays) -> sparse.csr_array:
-        """The rows of one block of cells."""
+        """The rows of one block's living cells."""
         rows, alleles = self.blocks.expressed(block)
         places = (rows.astype(np.int32), self._column_of_allele[alleles].astype(np.int32))
         shape = (len(block["zone"]), len(self.table))
-        return sparse.csr_array((np.ones(len(rows), np.int32), places), shape)  # a gene's alleles add up
+        matrix = sparse.csr_array((np.ones(len(rows), np.int32), places), shape)  # a gene's alleles add up
+        return matrix[np.flatnonzero(is_alive(block))] if ALIVE in block else matrix
 
     def matrices(self) -> Iterator[sparse.csr_array]:
         return map(self.matrix, self.blocks)
@@ -68,7 +70,7 @@ def expression_matrix(result: xr.Dataset, by: str | None = None) -> sparse.csr_a
         by: "gene" or "allele". None takes genes if the run has a gene table, and its anonymous alleles otherwise.
 
     Returns:
-        How many alleles of each gene each cell expresses. The rows are the cells of `result`, and the
+        How many alleles of each gene each cell expresses. The rows are the living cells of `result`, and the
         columns are the rows of `expression(result, by)`.
 
     Example:
@@ -89,7 +91,7 @@ def expression_matrix(result: xr.Dataset, by: str | None = None) -> sparse.csr_a
 
 
 def expression(result: xr.Dataset, by: str = "allele") -> pd.DataFrame:
-    """How many cells express each allele or each gene.
+    """How many living cells express each allele or each gene.
 
     Args:
         result: What `simulate` or `load` returns.

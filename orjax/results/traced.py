@@ -6,6 +6,7 @@ from jax import Array
 
 from orjax.model.zones import Zone
 from orjax.results.blocks import Block
+from orjax.results.living import ALIVE
 
 
 class TracedBlock:
@@ -22,6 +23,7 @@ class TracedBlock:
     def _bits_and_alleles(self, block: Block) -> tuple[Array, Array]:
         """Columns past the end of a cell's zone hold 0, so it does not matter which allele they name."""
         bits = jnp.unpackbits(block["expression_bits"], axis=1).astype(jnp.int32)
+        bits = jnp.where(block[ALIVE][:, None], bits, 0) if ALIVE in block else bits
         first = jnp.asarray(self._first_of_zone)[block.get("zone", jnp.zeros(self.cells, jnp.int16))]
         return bits, jnp.minimum(first[:, None] + jnp.arange(bits.shape[1]), len(self.functional) - 1)
 

@@ -20,9 +20,10 @@ from orjax.planning.ages import AgesLike
 from orjax.planning.plan import Plan, cell_count
 from orjax.reports import Report, Reported, with_error
 from orjax.results.layout import model_of
+from orjax.results.living import living
 from orjax.simulation.simulate import simulate
 from orjax.statistics.accuracy import FRACTION_TOLERANCE, promised, tolerance
-from orjax.statistics.summary import FRACTIONS
+from orjax.statistics.catalogue import catalogue_of
 from orjax.wording import argument
 
 # The chance of a wrong "no", over all statistics together, if every one of them stood right at its tolerance.
@@ -136,19 +137,22 @@ def judge(leap: xr.Dataset, exact: xr.Dataset) -> Comparison:
     fast, true = promised(leap), promised(exact)
     table = pd.DataFrame({"leap": fast["value"], "exact": true["value"], "difference": fast["value"] - true["value"]})
     table["stderr"] = np.hypot(fast["stderr"], true["stderr"])
-    table["tolerance"] = [tolerance(str(name), value) for name, value in table["exact"].items()]
+    table["tolerance"] = [tolerance(str(name), value, model_of(leap)) for name, value in table["exact"].items()]
     cells = min(each.sizes["cell"] for each in (leap, exact))
-    with_t1 = min(int(each["t1"].count()) for each in (leap, exact))
-    enough = np.where(table.index.str.startswith("t1"), with_t1, cells) >= MIN_CELLS_TO_JUDGE
+    survivors = [living(each) for each in (leap, exact)]
+    with_t1 = min(int(each["t1"].count()) for each in survivors)
+    behind = np.where(table.index == "surviving", cells, min(each.sizes["cell"] for each in survivors))
+    enough = np.where(table.index.str.startswith("t1"), with_t1, behind) >= MIN_CELLS_TO_JUDGE
     alleles = sum(zone.alleles for zone in model_of(leap).zones)
-    choices = min(int(each["expressed_functional"].sum()) for each in (leap, exact))
+    choices = min(int(each["expressed_functional"].sum()) for each in survivors)
     enough &= (table.index != "effective_alleles") | (choices >= MIN_CHOICES_AN_ALLELE * alleles)
     critical = NormalDist().inv_cdf(1 - FALSE_ALARM / len(table))
     table["fails"] = enough & (table["difference"].abs() - table["tolerance"] > critical * table["stderr"])
 
     agree = not table["fails"].any()
     # Conclusive once a fraction that is off by twice the promise would more often be caught than not.
-    margin = critical * float(table.loc[list(FRACTIONS), "stderr"].max())
+    fractions = [name for name, each in catalogue_of(model_of(leap)).items() if each.kind == "fraction"]
+    margin = critical * float(table.loc[fractions, "stderr"].max())
     conclusive = not agree or margin <= FRACTION_TOLERANCE
     step = float(leap.attrs["step"])
     if not agree:
@@ -169,7 +173,7 @@ def judge(leap: xr.Dataset, exact: xr.Dataset) -> Comparison:
             f"About {wanted:,} cells would tell."
         )
     return Comparison(
-        agree, conclusive, table, _largest_gap(leap["t1"].values, exact["t1"].values), advice, leap, exact
+        agree, conclusive, table, _largest_gap(*(each["t1"].values for each in survivors)), advice, leap, exact
     )
 
 

@@ -20,7 +20,7 @@ from orjax.errors import InputError
 from orjax.model import defaults
 from orjax.model.effects import warn_of_idle_keys
 from orjax.model.limits import within_limits
-from orjax.model.model import Model, flatten
+from orjax.model.model import Model, check_constant, flatten
 from orjax.model.parameters import parameter
 from orjax.model.timed import phases
 from orjax.planning.ages import AgesLike
@@ -32,7 +32,7 @@ from orjax.simulation.simulate import check_memory
 
 # Each zone is a loop of its own, and takes its own time to compile.
 MAX_ZONES = 16
-# What a count holds in a cell whose traced parameters are past a limit. Its other values are NaN.
+# What a count holds in a cell whose traced parameters are past a limit, or whose equations fail.
 INVALID = -1
 
 Run = Callable[..., dict[str, Array]]
@@ -70,7 +70,8 @@ def simulator(
         `run(parameters, seed)`. `parameters` maps keys to a number, or to an array with one for each cell. `seed` is a
         whole number or a JAX key. It gives the per-cell arrays of `simulate`, under the same names and in the same
         units. A value past its limits is refused. Under tracing that cannot be done, so such a cell has NaN for `t1`
-        and `lsd1`, and −1 for every count. `summarize` takes these arrays.
+        and `lsd1`, and −1 for every count, and is not `alive`. So has a cell whose equations fail. `summarize` takes
+        these arrays.
 
     Example:
         >>> run = simulator("wild-type", cells=16, days=5)
@@ -118,6 +119,7 @@ def _checked_values(plan: Plan, cells: int, parameters: Mapping[str, Any]) -> di
         spec = parameter(key)
         if not spec.per_cell:
             raise InputError(f"{spec.key} is a {spec.kind}, which is compiled in. Set it in the simulator's model.")
+        check_constant(plan.model, spec.plain_key)
         value = jnp.asarray(given) if is_traced(given) else np.asarray(given)
         if value.shape not in ((), (cells,)) or value.dtype.kind not in "iuf" or spec.key in values:
             raise InputError(f"Give {spec.key} once: one number, or one for each of the {cells:,} cells.")
@@ -162,7 +164,9 @@ def run_cells(plan: Plan, cells: int, values: dict[str, Array], seed: Array) -> 
         by_zone = list(plan.jobs(np.arange(cells), {}, cells, cells))
         parts = [_run_zone(plan, job, jax.tree.map(itemgetter(rows), everyone)) for job, rows in by_zone]
         order = np.argsort(np.concatenate([rows for _, rows in by_zone]))
-        arrays = jax.tree.map(lambda *columns: _marked(jnp.concatenate(columns)[order], valid), *parts)
+        arrays = jax.tree.map(lambda *columns: jnp.concatenate(columns)[order], *parts)
+        valid &= arrays.pop("failure") == 0
+        arrays = {name: _marked(column, valid) for name, column in arrays.items()}
         return arrays | ({"age": ages} if plan.ages else {})
 
 
@@ -170,7 +174,7 @@ def _run_zone(plan: Plan, job: Job, cells: Cells) -> dict[str, Array]:
     # Timed keys set the phases, so the job must know of them. Their values come with the cells.
     job = replace(job, values={**job.values, **dict.fromkeys(cells.values, 1.0)})
     arrays = fates_of(job, cells).variables(job)
-    del arrays["coarse_steps"], arrays["failure"], arrays["end_hours"]  # a traced function cannot warn
+    del arrays["coarse_steps"], arrays["end_hours"]  # a traced function cannot warn
     bits = arrays["expression_bits"]
     arrays["expression_bits"] = jnp.pad(bits, ((0, 0), (0, -(-plan.widest // 8) - bits.shape[1])))
     if plan.model.genes:
@@ -201,4 +205,6 @@ def _is_valid(plan: Plan, values: dict[str, Array], cells: int) -> Array:
 def _marked(column: Array, valid: Array) -> Array:
     if column.ndim > 1:
         return jnp.where(valid[:, None], column, 0)
+    if column.dtype == jnp.bool_:
+        return valid & column
     return jnp.where(valid, column, jnp.nan if jnp.issubdtype(column.dtype, jnp.floating) else INVALID)

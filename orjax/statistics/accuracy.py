@@ -8,7 +8,9 @@ import xarray as xr
 from orjax.engines import METHOD_VERSIONS
 from orjax.model import defaults
 from orjax.model.constants import SWITCH_KINDS
-from orjax.statistics.catalogue import CATALOGUE
+from orjax.model.model import Model
+from orjax.results.living import living
+from orjax.statistics.catalogue import measured_statistic
 from orjax.statistics.summary import Estimate
 from orjax.wording import argument, call
 
@@ -29,11 +31,14 @@ FIRST_METHOD_BIAS_A_STEP = 0.025
 MAX_SURPRISED_SHARE = 0.1
 
 
-def tolerance(statistic: str, exact: float) -> float:
-    """How far the leap engine may lie from the `exact` value of a statistic, beyond sampling error."""
-    if "switches" in statistic:
+def tolerance(statistic: str, exact: float, model: Model | None = None) -> float:
+    """How far the leap engine may lie from the `exact` value of a statistic, beyond sampling error.
+
+    Only the `model` tells which of the means of its own equations are fractions.
+    """
+    if statistic == "mean_switches" or statistic.startswith("switches"):
         return max(LOOSE_TOLERANCE * abs(exact), SWITCH_TOLERANCE)
-    if CATALOGUE[statistic].is_share:
+    if measured_statistic(statistic, model).is_share:
         return FRACTION_TOLERANCE
     relative = MEAN_TOLERANCE if statistic in _HELD_TO_A_PERCENT else LOOSE_TOLERANCE
     return max(relative * abs(exact), T1_TOLERANCE_DAYS if statistic.startswith("t1") else 0)
@@ -43,7 +48,8 @@ def promised(result: xr.Dataset) -> pd.DataFrame:
     """All that the promise covers, with standard errors: the statistics, and the switches of each kind."""
     table = Estimate(result).table()
     for name in (f"switches_{kind}" for kind in SWITCH_KINDS):
-        table.loc[name] = [float(result[name].mean()), float(result[name].std()) / math.sqrt(result.sizes["cell"])]
+        counts = living(result)[name].values
+        table.loc[name] = [counts.mean(), counts.std() / math.sqrt(len(counts))] if len(counts) else math.nan
     return table
 
 

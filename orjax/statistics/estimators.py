@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any
 
 from orjax.results.blocks import Block, CellReader
+from orjax.results.living import ALIVE
 from orjax.statistics.catalogue import Kind, Statistic
 
 
@@ -60,7 +61,7 @@ class Estimator(ABC):
 
     def _count(self, block: Block) -> Any:
         """Count the cells that have a value, and give those of all."""
-        each = self.statistic.of_each_cell(block)
+        each = self.statistic.of_each_cell(block, self.xp)
         self.counted += self.xp.sum(~self.xp.isnan(each))
         return each
 
@@ -80,7 +81,7 @@ class Mean(Estimator):
         return self.xp.where(self.counted > 0, self.total / self.xp.maximum(self.counted, 1), math.nan)
 
     def influence(self, block: Block) -> Any:
-        return self._weighted(self.statistic.of_each_cell(block) - self.value)
+        return self._weighted(self.statistic.of_each_cell(block, self.xp) - self.value)
 
 
 class Fraction(Mean):
@@ -110,7 +111,7 @@ class Median(Estimator):
 
     def influence(self, block: Block) -> Any:
         median, slope = self._median_and_slope
-        return self._weighted(self.xp.sign(self.statistic.of_each_cell(block) - median) / 2 * slope)
+        return self._weighted(self.xp.sign(self.statistic.of_each_cell(block, self.xp) - median) / 2 * slope)
 
 
 class EffectiveAlleles(Estimator):
@@ -120,7 +121,7 @@ class EffectiveAlleles(Estimator):
 
     def add(self, block: Block) -> None:
         self.counts += self.reader.count_expressed(block) * self.reader.functional
-        self.counted += len(block["expression_bits"])
+        self.counted += self.xp.sum(block[ALIVE]) if ALIVE in block else len(block["expression_bits"])
 
     @cached_property
     def expressions(self) -> Any:
@@ -142,7 +143,8 @@ class EffectiveAlleles(Estimator):
     @cached_property
     def _bias(self) -> Any:
         """Miller and Madow's correction of the entropy, allowing for cells that express several alleles."""
-        return self.xp.sum((self.counts > 0) * (1 - self.counts / self.counted)) / self._divisor / 2
+        shares = self.counts / self.xp.maximum(self.counted, 1)
+        return self.xp.sum((self.counts > 0) * (1 - shares)) / self._divisor / 2
 
     @property
     def value(self) -> Any:
@@ -151,7 +153,7 @@ class EffectiveAlleles(Estimator):
 
     def influence(self, block: Block) -> Any:
         excess = self.reader.sum_over_expressed(block, (self.counts > 0) * (self._surprise - self._entropy))
-        return self.xp.nan_to_num(self.value) * self.counted / self._divisor * excess
+        return self.xp.nan_to_num(self.value) * self.reader.cells / self._divisor * excess
 
     def stderr(self, squared_influences: float) -> float:
         if not self.expressions:

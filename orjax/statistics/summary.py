@@ -15,9 +15,10 @@ from orjax.planning.recording import is_listed
 from orjax.results.arrays import as_result, plan_of
 from orjax.results.blocks import Blocks
 from orjax.results.layout import checked_cells, model_of
+from orjax.results.living import is_alive
 from orjax.statistics.catalogue import FRACTIONS as FRACTIONS
 from orjax.statistics.catalogue import STATISTICS as STATISTICS
-from orjax.statistics.catalogue import statistics_of
+from orjax.statistics.catalogue import SURVIVING, statistics_of
 from orjax.statistics.estimators import EffectiveAlleles, Estimator, estimator_of
 from orjax.statistics.estimators import fraction_stderr as fraction_stderr
 from orjax.wording import argument
@@ -29,7 +30,7 @@ AgeClasses = bool | int | Iterable[float]
 
 
 class Estimate:
-    """The statistics of a result, as `values`, with NaN for what is undefined."""
+    """The statistics of a result, as `values`, with NaN for what is undefined. Of its `cells`, so many are `living`."""
 
     def __init__(self, result: xr.Dataset) -> None:
         blocks = Blocks(result)
@@ -39,10 +40,13 @@ class Estimate:
         self.cells_by_active = np.zeros(blocks.zone_sizes.max() + 1, np.int64)
         for block in blocks:
             if not self._estimators:
-                self._estimators = {each.name: estimator_of(each, blocks) for each in statistics_of(block)}
+                self._estimators = {
+                    each.name: estimator_of(each, blocks) for each in statistics_of(block, model_of(result))
+                }
             for estimator in self._estimators.values():
                 estimator.add(block)
-            self.cells_by_active += np.bincount(block["active"], minlength=len(self.cells_by_active))
+            self.cells_by_active += np.bincount(block["active"][is_alive(block)], minlength=len(self.cells_by_active))
+        self.living = int(self.cells_by_active.sum())
         self.values = {name: float(estimator.value) for name, estimator in self._estimators.items()}
         self.cells_with_t1 = int(self._estimators["t1_mean"].counted)
         self.expressions = int(cast(EffectiveAlleles, self._estimators["effective_alleles"]).expressions)
@@ -72,7 +76,7 @@ def summarize(
     by_age: AgeClasses = False,
     by_snapshot: bool = False,
 ) -> pd.DataFrame:
-    """The statistics of a result, with their standard errors.
+    """The statistics of a result, with their standard errors. All but `surviving` are of the living cells.
 
     Args:
         result: What `simulate` or `load` returns, or the arrays from a `simulator`. If those were copied to a plain
@@ -81,7 +85,8 @@ def summarize(
         by_age: Give them for each class of age that has cells. A count cuts the run's days into equal classes, and a
             list gives the classes' edges in days. A class holds its upper edge, and the first its lower edge too.
             True makes a class of each age if there are at most 10 different ones, and 10 equal classes otherwise.
-        by_snapshot: Give `mean_active` and `mean_hybrid` on the day of each snapshot, over the cells that reached it.
+        by_snapshot: Give `mean_active` and `mean_hybrid` on the day of each snapshot, over the cells that reached it
+            alive. With death, it gives `surviving` too.
 
     Returns:
         A table with a row for each statistic, and the columns `value` and `stderr`, in the statistic's own unit. What
@@ -131,12 +136,22 @@ def _by_snapshot(result: xr.Dataset) -> pd.DataFrame:
     rows = {}
     for day in result["snapshot"].values.tolist():
         reached = result["age"].values >= np.asarray(day, result["age"].dtype) if "age" in result else slice(None)
+        on_the_day = result.sel(snapshot=day)
+        has_death = "snapshot_alive" in result
+        alive = on_the_day["snapshot_alive"].values[reached] > 0 if has_death else slice(None)
         for state in ("active", "hybrid"):
-            counts = result[f"snapshot_{state}"].sel(snapshot=day).values[reached]
+            counts = on_the_day[f"snapshot_{state}"].values[reached][alive]
             cells = len(counts)
             mean, stderr = (counts.mean(), counts.std() / max(1, cells - 1) ** 0.5) if cells else (np.nan, np.nan)
             rows[day, f"mean_{state}"] = {"value": mean, "stderr": stderr, "cells": cells}
+        if has_death:
+            rows[day, SURVIVING.name] = _share_of(np.asarray(alive))
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["day", "statistic"])
+
+
+def _share_of(alive: NDArray[np.bool_]) -> dict[str, Any]:
+    share = float(alive.mean()) if len(alive) else np.nan
+    return {"value": share, "stderr": fraction_stderr(share, len(alive)), "cells": len(alive)}
 
 
 def _by_age(result: xr.Dataset, classes: AgeClasses) -> pd.DataFrame:

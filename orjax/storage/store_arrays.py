@@ -48,7 +48,7 @@ def create(path: Path, plan: Plan, cells: int, device: str, traces: xr.Dataset |
 
 def _blank(dtype: np.dtype) -> float | None:
     """xarray reads the fill value as NaN, so a missing cell never passes for a number. Bytes have no value to spare."""
-    if dtype.kind == "u":
+    if dtype.kind in "ub":
         return None
     return np.nan if dtype.kind == "f" else np.iinfo(dtype).min
 

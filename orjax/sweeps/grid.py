@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from orjax.errors import InputError
-from orjax.model.model import Model, flatten
+from orjax.model.model import Model, flatten, refuse_mistyped_constants
 from orjax.model.names import presets_in
-from orjax.model.parameters import parameter
+from orjax.model.parameters import EQUATIONS, parameter
 from orjax.model.plain import as_mapping
 from orjax.model.presets import PRESETS, preset_name
 from orjax.model.recipe import Layer, Recipe, warn_of
@@ -30,6 +30,10 @@ def checked_axes(vary: Mapping[str, Iterable[Any]]) -> Axes:
         single = isinstance(values, str) or not isinstance(values, Iterable) or getattr(values, "ndim", 1) == 0
         listed = [values] if single else list(itertools.islice(values, MAX_POINTS + 1))
         key = PRESET_AXIS if given.strip().lower() == PRESET_AXIS else parameter(given).key
+        if key == EQUATIONS:
+            raise InputError(
+                "A sweep has one text of equations. Run a sweep for each, or vary a constant that turns a term on."
+            )
         parsed = list(map(preset_name if key == PRESET_AXIS else parameter(key).parse, listed))
         if key in axes or not parsed or len(set(parsed)) < len(parsed) or None in parsed:
             raise InputError(f"{key} must be varied once, over one or more values that are set and all different.")
@@ -69,6 +73,7 @@ class Grid:
             first = {key: axes[key][0] for key in keys}
             recipe = replace(recipe, file=Layer(recipe.file.source, {**recipe.file.changes, **first}))
             base = recipe.build(swept=keys)
+        refuse_mistyped_constants(base.model, keys)
         built = {name: recipe.build(name, swept=keys) for name in axes.get(PRESET_AXIS, ())}
         warn_of(clash for each in (base, *built.values()) for clash in each.clashes)
         changes = {name: {key: each.model[key] for key in PRESETS[name]} for name, each in built.items()}

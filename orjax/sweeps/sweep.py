@@ -26,7 +26,7 @@ from orjax.planning.recording import Recording
 from orjax.planning.settings import settings
 from orjax.results.layout import attributes
 from orjax.simulation.simulate import check_memory, warn_of_listed_ages
-from orjax.statistics.catalogue import CATALOGUE
+from orjax.statistics.catalogue import catalogue_of
 from orjax.statistics.summary import Estimate, fraction_stderr
 from orjax.sweeps.grid import PRESET_AXIS, Grid, checked_axes
 from orjax.sweeps.table import CELLS_DONE, STDERR, T1_SHARE, blank_grid
@@ -123,7 +123,8 @@ def _checked_plans(base: Plan, layout: Grid, cells: int) -> list[Plan]:
 
 
 def _blank(base: Plan, layout: Grid, recipe: Recipe, cells: int) -> xr.Dataset:
-    recorded = [each for each in CATALOGUE.values() if each.recording is None or getattr(base.record, each.recording)]
+    declared = catalogue_of(base.model).values()
+    recorded = [each for each in declared if each.recording is None or getattr(base.record, each.recording)]
     meanings = {each.name: {"long_name": each.meaning} for each in recorded}
     meanings[T1_SHARE] = {"long_name": "fraction of cells that have a T1"}
     labels = layout.preset_labels(recipe.preset or recipe.file_preset) if PRESET_AXIS in layout.axes else None
@@ -142,9 +143,9 @@ def _in_running_order(plans: list[Plan]) -> list[int]:
 
 def _fill_in(grid: xr.Dataset, point: int, cells: xr.Dataset) -> None:
     estimate = Estimate(cells)
-    share = estimate.cells_with_t1 / estimate.cells
+    share = estimate.cells_with_t1 / estimate.living if estimate.living else np.nan
     values = estimate.values | {T1_SHARE: share}
-    stderrs = estimate.stderrs() | {T1_SHARE: fraction_stderr(share, estimate.cells)}
+    stderrs = estimate.stderrs() | {T1_SHARE: fraction_stderr(share, estimate.living)}
     for name, value in values.items():
         grid.variables[name].values.flat[point] = value
         grid.variables[name + STDERR].values.flat[point] = stderrs[name]

@@ -18,11 +18,14 @@ from orjax.model.names import model_name
 from orjax.model.parameters import parameter
 from orjax.model.presets import PRESETS
 from orjax.results.layout import model_of
+from orjax.statistics.catalogue import CATALOGUE
 from orjax.statistics.catalogue import statistic as declared
 from orjax.sweeps.grid import PRESET_AXIS, Axes, Grid, points_of
 from orjax.wording import argument
 
 DEFAULT_STATISTICS = ("single_functional", "monoallelic", "mean_active", "t1_mean")
+# So many of the statistics of a model's own equations are shown beside those.
+MAX_OWN_SHOWN = 4
 STDERR = "_stderr"
 T1_SHARE = "t1_share"
 LABEL = "label"
@@ -74,16 +77,28 @@ def axes_of(grid: xr.Dataset) -> Axes:
     return {key: np.atleast_1d(grid[key].values).tolist() for key in keys}
 
 
-def chosen_statistics(asked: Sequence[str], available: Collection[str]) -> list[str]:
-    """The names in `asked`, checked, or else the usual few with whatever was recorded on request."""
-    names = list(dict.fromkeys(declared(name).name for name in ([asked] if isinstance(asked, str) else asked)))
+def chosen_statistics(asked: Sequence[str], available: Collection[str], model: Model | None) -> list[str]:
+    """The names in `asked`, checked, or else the usual few, those recorded on request, and the model's first own."""
+    given = [asked] if isinstance(asked, str) else asked
+    names = list(dict.fromkeys(name if name in available else declared(name, model).name for name in given))
     for name in names:
         if name not in available:
-            recording = declared(name).recording
+            recording = declared(name, model).recording
             raise InputError(
                 f"This sweep has no {name}. Run it{f' with {argument(recording)}' if recording else ' again'}."
             )
-    return names or [*DEFAULT_STATISTICS, *(name for name in available if declared(name).recording)]
+    recorded = [name for name in available if name in CATALOGUE and CATALOGUE[name].recording]
+    own = [name for name in available if name not in CATALOGUE]
+    return names or [*DEFAULT_STATISTICS, *recorded, *own[:MAX_OWN_SHOWN]]
+
+
+def shown_of(grid: xr.Dataset, asked: Sequence[str]) -> list[str]:
+    return chosen_statistics(asked, statistics_in(grid), base_model(grid))
+
+
+def base_model(grid: xr.Dataset) -> Model | None:
+    """None for a sweep that was read from a table."""
+    return model_of(grid) if "parameters" in grid.attrs else None
 
 
 def statistics_in(grid: xr.Dataset) -> list[str]:

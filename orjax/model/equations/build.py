@@ -19,6 +19,7 @@ _READ_ONLY = (*CELL_INPUTS, *ALLELE_INPUTS, *FUNCTIONS)
 NAMES_IN_RESULTS = frozenset(
     {"t1", "expressed_functional", "expressed_allele", "expression_bits", "zone", "age", "retained", "alive"}
     | {"switches", *(f"switches_{kind}" for kind in SWITCH_KINDS), "surviving", "finished"}
+    | {"hybrid", "model", "expressed_gene", "expressed_genes", "expressed_alleles"}
     | {"failure", "end_hours", "coarse_steps"}
     | {"active_marks", "repressed_marks", "enhancers", "choice", "marks"}
     | {"cell", "traced_cell", "allele", "nucleosome", "kind", "byte", "snapshot", "active_share"}
@@ -51,7 +52,7 @@ def lines_in_force(text: str, kind: str, removes: str) -> tuple[list[Line], list
 def _check_name(line: Line) -> None:
     if line.name in _READ_ONLY:
         raise line.error(f"{line.name} has a meaning of its own, which a line cannot change. Choose another name.")
-    if line.name in NAMES_IN_RESULTS or line.name.startswith(_PREFIXES_IN_RESULTS):
+    if line.name in NAMES_IN_RESULTS or line.name.startswith(_PREFIXES_IN_RESULTS) or line.name.endswith("_stderr"):
         raise line.error(f"Results already use the name {line.name}. Choose another name.")
     if line.name == "expressed" and line.kind != "value":
         raise line.error("expressed is 1 or 0. Give a level a name of its own, and write `expressed = level > 0.5`.")
