@@ -6,4 +6,7 @@ starts no JAX back end.
 
 import lazy_loader
 
+from orjax._forks import watch_forks as _watch_forks
+
+_watch_forks()
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -47,8 +47,11 @@ def load(
         return load_run(folder, partial)
     if folder.kind == SWEEP:
         return load_sweep(folder, partial)
-    fields = latest_answer(folder)
-    if not fields and folder.version == 1:
+    answer_type = getattr(orjax, _ANSWER_TYPES[folder.kind])
+    if (answer := latest_answer(folder, answer_type)) is not None:
+        return answer
+    fields = None
+    if folder.version == 1:
         from orjax.calibration.legacy import replay_alone
         from orjax.calibration.problem.batches import arithmetic_on
 
@@ -59,4 +62,4 @@ def load(
             f"{path} holds a {folder.kind.name} that is unfinished, or has not stored its answer. Repeat "
             f"{folder.kind.maker} with the settings that made it."
         )
-    return as_answer(getattr(orjax, _ANSWER_TYPES[folder.kind]), fields, folder)
+    return as_answer(answer_type, fields, folder)

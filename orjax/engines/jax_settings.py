@@ -5,13 +5,21 @@ from contextlib import contextmanager
 
 import jax
 
+from orjax._forks import jax_is_inherited
+from orjax.errors import OrjaxError
+
 
 @contextmanager
 def lenient_settings() -> Iterator[None]:
     """Turn off JAX's optional checks. NaN, for one, is the ordinary T1 of a cell that never activates.
 
-    No type changes, so a caller's own arrays can pass through.
+    No type changes, so a caller's own arrays can pass through. All of orjax's work in JAX enters here.
     """
+    if jax_is_inherited():
+        raise OrjaxError(
+            "This process was forked from one that had started JAX, and JAX would hang in it. Start processes with "
+            'multiprocessing.get_context("spawn"), or use one process: orjax already runs on all cores.'
+        )
     with (
         jax.numpy_dtype_promotion("standard"),
         jax.numpy_rank_promotion("allow"),

@@ -14,6 +14,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from orjax.errors import InputError
+from orjax.io.sharing import replace_shared
 from orjax.io.tables.rows import guard
 from orjax.io.text import PathLike
 
@@ -66,7 +67,7 @@ def _replacing(path: Path) -> Iterator[Path]:
         yield draft
         with draft.open("r+b") as file:  # a power cut must not cost the old file, and a full disk may show only now
             os.fsync(file.fileno())
-        draft.replace(path)
+        replace_shared(draft, path)
 
 
 def replace_file(path: Path, content: bytes) -> None:

@@ -47,7 +47,10 @@ def decoded(stored: Any) -> Any:
     return np.array(value) if stored[_TYPE] == "array" else tuple(value)
 
 
-def from_fields(answer_type: type[Answer], values: Mapping[str, object]) -> Answer:
-    """A field that was not stored takes its default, and one that the type no longer has is left out."""
+def from_fields(answer_type: type[Answer], stored: Mapping[str, object], known: Mapping[str, object]) -> Answer:
+    """A field that was not `stored` takes what is `known` otherwise, or else its default.
+
+    One that the type lacks is a TypeError, since a released answer never loses a field.
+    """
     names = {field.name for field in fields(answer_type)}  # type: ignore[arg-type]
-    return answer_type(**{name: value for name, value in values.items() if name in names})
+    return answer_type(**{name: value for name, value in known.items() if name in names} | dict(stored))

@@ -7,12 +7,12 @@ simulation. Once it ends, its answer is stored, and neither the search nor the e
 import io
 import json
 import os
-import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+from zipfile import BadZipFile
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from orjax.engines.job import Arrays
 from orjax.errors import InputError, OrjaxError
 from orjax.io.output import replace_file
 from orjax.storage.answers import Answer, decoded, encoded, from_fields
+from orjax.storage.checksums import checksum, read_checked, with_checksum
 from orjax.storage.folder import (
     ANSWERS,
     CHECKPOINT,
@@ -38,7 +39,7 @@ OLDER_ENGINE = (
     "folder."
 )
 _OTHER_USES = {
-    FIT: " If it has a fitted.toml, give that as the parameter file to start from its best point.",
+    FIT: " If it has a fitted.toml, that holds its best point so far, and narrower bounds around it make a new fit quicker.",
     POSTERIOR: " If it was finished with fewer rounds, ask for those to get that answer.",
 }
 
@@ -51,7 +52,7 @@ class Checkpoint:
         kind: What it holds.
         settings: All that decides which cells are run. A folder refuses other settings.
         variant: What else decides the answer, such as the number of rounds. A folder holds an answer for each.
-        search_version: Raised whenever a change makes the search ask for other cells, or keep other things of them.
+        search_version: Raised whenever a change leaves the search unable to go on from the stored samples.
     """
 
     def __init__(
@@ -73,24 +74,34 @@ class Checkpoint:
         """
         if not self.path or not (folder := existing(self.path, self.kind, self.settings)):
             return None
-        found = latest_answer(folder, self.variant)
-        if not found and replay and folder.version == 1 and (found := replay(folder.record, self.path)):
-            # A read-only folder answers all the same.
-            with suppress(OrjaxError), writing(self.path, self.kind, self.settings, self._save):
-                self._store(folder, found)
-        if not found:
-            self._check_resumable(folder)
-            return None
-        return as_answer(answer_type, found, folder)
+        state = f"holds an unfinished {self.kind.name}"
+        try:
+            if found := _answer_in(folder, answer_type, self.variant):
+                if not found.is_last:  # so that `load` gives what was last asked for, as the folder's other files do
+                    self._amend(found.fields)
+                return found.answer
+        except DamagedAnswer:
+            state = f"has a damaged {ANSWERS}, of a {self.kind.name}"
+            if folder.version == 1 or self._can_resume(folder):
+                warn_of_damage(folder.path / ANSWERS)
+        if replay and folder.version == 1 and (fields := replay(folder.record, self.path)):
+            self._amend(fields)
+            return as_answer(answer_type, fields, folder)
+        self._check_resumable(folder, state)
+        return None
 
-    def _check_resumable(self, folder: Folder) -> None:
+    def _can_resume(self, folder: Folder) -> bool:
         same_search = folder.record.get("search_version", 1) == self.search_version
-        if (folder.record.get("batches") or _answers_in(folder.path)) and not (folder.has_this_method and same_search):
+        has_work = folder.record.get("batches") or (folder.path / ANSWERS).exists()
+        return not has_work or (folder.has_this_method and same_search)
+
+    def _check_resumable(self, folder: Folder, state: str) -> None:
+        if not self._can_resume(folder):
             changed = "the search" if folder.has_this_method else "the engine"
             raise InputError(
-                f"{folder.path} holds an unfinished {self.kind.name} that another version of {changed} began, and "
-                "two versions must not be mixed. It is left as it is. Finish it with the orjax that began it, or give "
-                f"another folder.{_OTHER_USES.get(self.kind, '')}"
+                f"{folder.path} {state} that another version of {changed} began, and two versions must not be mixed. "
+                "It is left as it is. Finish it with the orjax that began it, or give another folder."
+                f"{_OTHER_USES.get(self.kind, '')}"
             )
 
     @contextmanager
@@ -100,7 +111,7 @@ class Checkpoint:
             yield
             return
         with writing(self.path, self.kind, self.settings, self._save) as folder:
-            self._check_resumable(folder)
+            self._check_resumable(folder, f"holds a {self.kind.name}")
             self._samples = folder.record.get("batches", {})
             self._save(self.path)
             yield
@@ -119,16 +130,18 @@ class Checkpoint:
             return compute()
         file = self.path / f"{name}.npz"
         if name in self._samples:
-            try:
-                with file.open("rb") as stream, np.load(stream) as stored:
-                    return dict(stored)
-            except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error):
-                warn_of_damage(file)
+            with suppress(OSError, ValueError, EOFError, RuntimeError, BadZipFile, zlib.error):
+                content = file.read_bytes()
+                # Earlier releases noted only the file's name, and have just the checks of the zip format.
+                if self._samples[name] in (checksum(content), file.name):
+                    return dict(np.load(io.BytesIO(content)))
+            warn_of_damage(file)
         arrays = compute()
         packed = io.BytesIO()
         np.savez_compressed(packed, allow_pickle=False, **arrays)
         replace_file(file, packed.getvalue())
-        self.remembered(name, lambda: file.name)
+        self._samples[name] = checksum(packed.getvalue())
+        self._save(self.path)
         return arrays
 
     def finish(self, answer: Answer) -> Answer:
@@ -137,33 +150,87 @@ class Checkpoint:
             self._store(Folder(self.path), vars(answer))
         return answer
 
+    def amend(self, answer: Answer) -> Answer:
+        """Store an answer in place of the finished one, as after a further check. The folder must not be open."""
+        self._amend(vars(answer))
+        return answer
+
+    def _amend(self, fields: Mapping[str, object]) -> None:
+        if self.path:
+            # A folder that is read-only or in use answers all the same.
+            with suppress(OrjaxError), writing(self.path, self.kind, self.settings, self._save) as folder:
+                self._store(folder, fields)
+
     def _header(self, settings: Json, search_version: int) -> Json:
         return {self.kind.version_name: self.kind.version, "search_version": search_version, "settings": settings}
 
     def _save(self, path: Path) -> None:
-        record = self._header(self.settings, self.search_version) | {"batches": self._samples}
-        replace_file(path / CHECKPOINT, json.dumps(record).encode())
+        _write(path / CHECKPOINT, self._header(self.settings, self.search_version) | {"batches": self._samples})
 
-    def _store(self, folder: Folder, answer: Mapping[str, object]) -> None:
-        answers = [*_answers_in(folder.path), {"variant": self.variant, "answer": encoded(answer)}]
+    def _store(self, folder: Folder, fields: Mapping[str, object]) -> None:
+        others: list[Json] = []
+        with suppress(DamagedAnswer):
+            others = [each for each in _entries(folder) if each["variant"] != self.variant]
+        answers = [*others, {"variant": self.variant, "answer": encoded(fields)}]
         header = self._header(folder.settings, folder.record.get("search_version", 1))
-        replace_file(folder.path / ANSWERS, json.dumps(header | {"answers": answers}).encode())
+        _write(folder.path / ANSWERS, header | {"answers": answers})
 
 
-def latest_answer(folder: Folder, variant: Json | None = None) -> Json | None:
-    """The fields of the last answer that was stored, of this variant if one is given."""
-    stored = [each["answer"] for each in _answers_in(folder.path) if variant in (None, each["variant"])]
-    return decoded(stored[-1]) if stored else None
+def _write(file: Path, record: Json) -> None:
+    replace_file(file, json.dumps(with_checksum(record)).encode())
+
+
+class DamagedAnswer(InputError):
+    """A folder's answers cannot be trusted. Its stored cells give them again."""
+
+
+@contextmanager
+def _noticing_damage(folder: Folder) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError, LookupError, TypeError, AttributeError):
+        raise DamagedAnswer(
+            f"{folder.path / ANSWERS} is damaged. Restore it from a copy, or repeat {folder.kind.maker} with the "
+            "settings that made it, which works the answer out again from the stored cells."
+        ) from None
+
+
+def _entries(folder: Folder) -> list[Json]:
+    """A `variant` and its `answer` in each, with the one that was last asked for at the end."""
+    if not (file := folder.path / ANSWERS).exists():
+        return []
+    with _noticing_damage(folder):
+        return [{name: each[name] for name in ("variant", "answer")} for each in read_checked(file)["answers"]]
+
+
+class _Stored(NamedTuple):
+    answer: Any
+    fields: Json
+    is_last: bool
+
+
+def _answer_in(folder: Folder, answer_type: type, variant: Json | None) -> _Stored | None:
+    entries = _entries(folder)
+    if not (own := [each for each in entries if variant in (None, each["variant"])]):
+        return None
+    with _noticing_damage(folder):
+        fields = decoded(own[-1]["answer"])
+        answer: object = as_answer(answer_type, fields, folder)
+        # An earlier release's file has no checksum. A name that is damaged there shows when the answer is printed.
+        repr(answer)
+    return _Stored(answer, fields, own[-1] is entries[-1])
+
+
+def latest_answer(folder: Folder, answer_type: type[Answer]) -> Answer | None:
+    """The answer that was last asked for, if the folder has any."""
+    found = _answer_in(folder, answer_type, None)
+    return found.answer if found else None
 
 
 def as_answer(answer_type: type[Answer], fields: Json, folder: Folder) -> Answer:
-    notes = fields["notes"] if folder.has_this_method else (*fields["notes"], OLDER_ENGINE)
-    return from_fields(answer_type, fields | {"notes": notes})
-
-
-def _answers_in(path: Path) -> list[Json]:
-    """Oldest first. If they are lost, the stored cells give them again."""
-    try:
-        return json.loads((path / ANSWERS).read_bytes())["answers"]
-    except (OSError, ValueError, LookupError, TypeError):
-        return []
+    """What an earlier release did not store of the run's settings is taken from the folder's."""
+    notes = fields["notes"]
+    if not folder.has_this_method and OLDER_ENGINE not in notes:
+        notes = (*notes, OLDER_ENGINE)
+    known = folder.run_settings | {"method": folder.settings["method"]}
+    return from_fields(answer_type, fields | {"notes": notes}, known)

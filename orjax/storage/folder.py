@@ -15,12 +15,13 @@ from typing import Any, NamedTuple
 from orjax.engines import METHOD_VERSIONS
 from orjax.errors import InputError, OrjaxWarning
 from orjax.io.output import DRAFT_PREFIX, cannot_write, draft_beside
+from orjax.io.sharing import replace_shared
 from orjax.planning.settings import METHOD, first_difference
 from orjax.results.layout import FORMAT_VERSION
+from orjax.storage.checksums import Json as Json
+from orjax.storage.checksums import read_checked
 from orjax.storage.lock import locked
 from orjax.wording import call, phrase
-
-Json = dict[str, Any]
 
 ZARR_RECORD = ".zmetadata"
 CHECKPOINT = "checkpoint.json"
@@ -52,17 +53,13 @@ GENE_FIT = Kind("fit of genes", "fit-genes", "fit_genes")
 _BY_METHOD = {"infer": POSTERIOR, "sensitivity": SENSITIVITY, "fit-genes": GENE_FIT}
 
 
-def _read(file: Path) -> Json:
-    return json.loads(file.read_bytes())
-
-
 def _records(path: Path) -> Iterator[Callable[[], Json]]:
     """Each place that may hold the record: first its own files, and then those that keep a copy."""
-    yield lambda: _read(path / ZARR_RECORD)["metadata"]
-    yield lambda: _read(path / CHECKPOINT)
+    yield lambda: read_checked(path / ZARR_RECORD)["metadata"]
+    yield lambda: read_checked(path / CHECKPOINT)
     copies = (*path.glob(".z[ag]*"), *path.glob("[!.]*/.za*"))
-    yield lambda: {file.relative_to(path).as_posix(): _read(file) for file in copies}
-    yield lambda: {name: value for name, value in _read(path / ANSWERS).items() if name != "answers"} | {"batches": {}}
+    yield lambda: {file.relative_to(path).as_posix(): read_checked(file) for file in copies}
+    yield lambda: read_checked(path / ANSWERS) | {"batches": {}}
 
 
 class Folder:
@@ -121,6 +118,12 @@ class Folder:
         self.marked_finished = is_zarr and header["status"] == "finished"
         self._run = header if is_zarr else self.settings["conditions"][0]
         self.has_this_method: bool = self._run[METHOD] == METHOD_VERSIONS[self._run["engine"]]
+
+    @property
+    def run_settings(self) -> Json:
+        """How its cells were simulated. Of several conditions, the longest gives the days."""
+        runs = self.settings.get("conditions", [self._run])
+        return {name: self._run[name] for name in ("seed", "engine", "step")} | {"days": max(r["days"] for r in runs)}
 
     def check_settings(self, wanted: Mapping[str, Any]) -> None:
         """Refuse other settings. The engine's method is not among them."""
@@ -212,7 +215,7 @@ def fill(path: Path, kind: Kind, create: Callable[[Path], None]) -> None:
         create(draft)
         for entry in sorted(draft.iterdir(), key=lambda entry: entry.name != kind.record):
             shutil.rmtree(path / entry.name, ignore_errors=True)
-            entry.replace(path / entry.name)
+            replace_shared(entry, path / entry.name)
 
 
 def _remove_drafts(path: Path) -> None:

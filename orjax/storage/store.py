@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from orjax.errors import InputError
+from orjax.io.sharing import read_shared
 from orjax.results.layout import FINISHED
 from orjax.storage.folder import Folder
 from orjax.storage.upgrade import upgraded
@@ -96,7 +97,7 @@ class Store:
 def _decoded(chunk: Chunk) -> bytes | None:
     """A chunk's bytes, or None if it is missing or fails its checksum."""
     try:
-        return bytes(CODEC.decode(chunk.file.read_bytes()))
+        return bytes(CODEC.decode(read_shared(chunk.file)))
     except (OSError, RuntimeError, ValueError, MemoryError):
         return None
 

@@ -13,6 +13,8 @@ from zarr.core.buffer import Buffer, BufferPrototype, cpu
 from zarr.storage import LocalStore
 
 from orjax.io.output import replace_file
+from orjax.io.sharing import read_shared
+from orjax.storage.checksums import read_checked, with_checksum
 from orjax.storage.folder import ZARR_RECORD, Json
 
 CODEC = numcodecs.Zstd(level=3, checksum=True)
@@ -43,9 +45,16 @@ class ZarrFolder(LocalStore):
         self, key: str, prototype: BufferPrototype | None = None, byte_range: ByteRequest | None = None
     ) -> Buffer | None:
         if not _is_metadata(key):
-            return await super().get(key, prototype, byte_range)
+            return await self._chunk(key, prototype, byte_range)
         content = self._files().get(key)
         return None if content is None else cpu.Buffer.from_bytes(json.dumps(content).encode())
+
+    async def _chunk(self, key: str, prototype: BufferPrototype | None, byte_range: ByteRequest | None) -> Buffer | None:
+        try:
+            return await super().get(key, prototype, byte_range)
+        except PermissionError:  # a run may be replacing it
+            await asyncio.to_thread(read_shared, self.root / key)
+            return await super().get(key, prototype, byte_range)
 
     async def set(self, key: str, value: Buffer) -> None:
         self._check_writable()
@@ -82,11 +91,12 @@ class ZarrFolder(LocalStore):
         self.metadata[".zattrs"] = self.metadata[".zattrs"] | attributes
         for name in self.outdated():
             (self.root / name).parent.mkdir(exist_ok=True)
-            replace_file(self.root / name, json.dumps(self._files()[name], indent=2).encode())
+            content = with_checksum(self._files()[name]) if name == ZARR_RECORD else self._files()[name]
+            replace_file(self.root / name, json.dumps(content, indent=2).encode())
 
 
 def _content(file: Path) -> Json | None:
     try:
-        return json.loads(file.read_bytes())
+        return read_checked(file)
     except (OSError, ValueError):
         return None

@@ -2,10 +2,12 @@
 
 import errno
 import io
+import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from pathlib import Path
+from pathlib import Path, PurePath
+from urllib.parse import quote
 
 import numpy as np
 
@@ -14,6 +16,12 @@ from orjax.storage.folder import warn_of_damage
 from orjax.storage.zarr_folder import CODEC
 
 FILE_NAME = "cells.sqlite"
+
+
+def file_address(path: PurePath) -> str:
+    """An absolute path as a URI with no host, which SQLite would refuse. A share's server stays in the path."""
+    text = quote(os.fsencode(path.as_posix()), safe="/:")
+    return f"file://{text}" if text.startswith("/") else f"file:///{text}"
 
 
 @contextmanager
@@ -43,7 +51,7 @@ class CellArchive:
 
     def _open(self) -> None:
         # SQLite's own locks fail on some cluster file systems.
-        self._database = sqlite3.connect(f"{self._path.absolute().as_uri()}?nolock=1", uri=True, isolation_level=None)
+        self._database = sqlite3.connect(f"{file_address(self._path.absolute())}?nolock=1", uri=True, isolation_level=None)
         self._database.execute(
             "CREATE TABLE IF NOT EXISTS blocks (point INTEGER, first INTEGER, cells INTEGER, arrays BLOB, "
             "PRIMARY KEY (point, first))"
