@@ -12,7 +12,7 @@ def jax_is_inherited() -> bool:
 
 def _after_fork() -> None:
     global _inherited
-    # JAX has no public way to ask this, short of starting it. Its own function takes a lock, which may be held for good.
+    # JAX has no public way to ask this. Its private function takes a lock, which a lost thread may hold.
     _inherited = bool(getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None))
 
 

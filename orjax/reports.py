@@ -55,6 +55,12 @@ def report_of(result: Reported) -> Report:
     return result._report()
 
 
+def run_in_words(days: float, seed: int, engine: str, step: float) -> str:
+    """Such as "10 days, seed 0, leap engine, step 0.25". An engine that takes no steps has a `step` of 0."""
+    parts = [f"{days:g} day{'s' * (days != 1)}", f"seed {seed}", f"{engine} engine", f"step {step:g}" * bool(step)]
+    return ", ".join(filter(None, parts))
+
+
 def with_error(value: float, stderr: float, sign: str = "") -> str:
     """A value to the second digit of its error."""
     if math.isnan(value):

@@ -11,6 +11,7 @@ from orjax.calibration.emulation.limits import ROUNDS
 from orjax.cli.options import Engine, Json, ModelOptions, PlotOptions, assignments, option
 from orjax.cli.output import print_result, tell
 from orjax.cli.problem import FreeKeys, free_and_conditions, with_targets
+from orjax.cli.unfinished import is_finished, may_write
 from orjax.errors import InputError
 from orjax.io.output import check_distinct, check_writable
 from orjax.model import defaults
@@ -59,7 +60,7 @@ def infer(
 
     Beside the model's keys, --free takes age, age.GROUP, detection, background and doublets.
     """
-    from orjax.calibration.emulation.posterior import holds_finished_posterior
+    from orjax.calibration.emulation.posterior import holds_interrupted_posterior
     from orjax.calibration.emulation.study import by_key, is_model_key
     from orjax.calibration.problem.fit_file import priors_and_order
     from orjax.calibration.problem.observed import is_tally
@@ -100,13 +101,14 @@ def infer(
         tell("The first round had not ended, so there is no posterior yet.")
         raise KeyboardInterrupt
     print_result(found, posterior_document(found) if as_json else None)
-    if found.interrupted and file and holds_finished_posterior(file):
-        tell(f"{file} keeps the finished posterior that it had, and these unchecked draws are not saved.")
-        raise KeyboardInterrupt
-    if file:
+    if plot.path and may_write(plot.path, found.interrupted):
+        plot.save(orjax.plots.corner(found), plot.path)
+    if found.interrupted and is_finished(folder):
+        tell(f"{folder} keeps the finished posterior that it had, and these unchecked draws are not saved.")
+    elif file and may_write(file, found.interrupted, holds_interrupted_posterior(file)):
         found.save(file)
-    for path in filter(None, (plot.path, folder and folder / "corner.png")):
-        plot.save(orjax.plots.corner(found), path)
+        if folder:
+            plot.save(orjax.plots.corner(found), folder / "corner.png")
     if found.interrupted:
         raise KeyboardInterrupt
     if folder:
@@ -142,7 +144,7 @@ def posterior_document(found: "Posterior") -> dict[str, object]:
         "model": model_name(found.model),
         "posterior": {key: row | {"interval": [row["low"], row["high"]]} for key, row in rows.items()},
         "log_evidence": {"value": found.log_evidence, "stderr": found.log_evidence_stderr},
-        **{name: getattr(found, name) for name in (*plain, "interrupted")},
+        **{name: getattr(found, name) for name in (*plain, "interrupted", "seed", "days", "engine", "step")},
         "regions": {key: table.to_dict("records") for key, table in found.regions.items()},
         "check": found.check.reset_index().to_dict("records"),
         "draws": found.draws.to_dict("list"),

@@ -3,6 +3,7 @@
 from orjax.plots.ages import by_age
 from orjax.plots.colours import COLOURS, series_colours
 from orjax.plots.figures import comparison, fit_path, lorenz, overview
+from orjax.plots.fits import fit_landscape
 from orjax.plots.genes import gene_fit, gene_shares
 from orjax.plots.inference import corner, posterior_check, sobol_indices
 from orjax.plots.labels import name_page, parameter_label, statistic_label, title_page
@@ -21,6 +22,7 @@ __all__ = [
     "comparison",
     "corner",
     "figure",
+    "fit_landscape",
     "fit_path",
     "gene_fit",
     "gene_shares",

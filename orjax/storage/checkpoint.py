@@ -30,6 +30,7 @@ from orjax.storage.folder import (
     Json,
     Kind,
     existing,
+    run_settings,
     warn_of_damage,
     writing,
 )
@@ -39,7 +40,7 @@ OLDER_ENGINE = (
     "folder."
 )
 _OTHER_USES = {
-    FIT: " If it has a fitted.toml, that holds its best point so far, and narrower bounds around it make a new fit quicker.",
+    FIT: " If it has a fitted.toml, that has its best point so far. Narrow the new fit's bounds around it.",
     POSTERIOR: " If it was finished with fewer rounds, ask for those to get that answer.",
 }
 
@@ -232,5 +233,5 @@ def as_answer(answer_type: type[Answer], fields: Json, folder: Folder) -> Answer
     notes = fields["notes"]
     if not folder.has_this_method and OLDER_ENGINE not in notes:
         notes = (*notes, OLDER_ENGINE)
-    known = folder.run_settings | {"method": folder.settings["method"]}
+    known = run_settings(folder.settings["conditions"]) | {"method": folder.settings["method"]}
     return from_fields(answer_type, fields | {"notes": notes}, known)

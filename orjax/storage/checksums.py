@@ -1,4 +1,4 @@
-"""JSON files that show when they are damaged. Those of releases before 0.4 have no checksum, and are taken as they are."""
+"""JSON files that show when they are damaged. One from an earlier release has no checksum, and is taken as it is."""
 
 import hashlib
 import json

@@ -119,12 +119,6 @@ class Folder:
         self._run = header if is_zarr else self.settings["conditions"][0]
         self.has_this_method: bool = self._run[METHOD] == METHOD_VERSIONS[self._run["engine"]]
 
-    @property
-    def run_settings(self) -> Json:
-        """How its cells were simulated. Of several conditions, the longest gives the days."""
-        runs = self.settings.get("conditions", [self._run])
-        return {name: self._run[name] for name in ("seed", "engine", "step")} | {"days": max(r["days"] for r in runs)}
-
     def check_settings(self, wanted: Mapping[str, Any]) -> None:
         """Refuse other settings. The engine's method is not among them."""
         if changed := first_difference(self.settings, wanted):
@@ -162,6 +156,12 @@ class Folder:
             warnings.warn(message, OrjaxWarning, stacklevel=2)
             devices.append(device)
         return "; ".join(devices)
+
+
+def run_settings(conditions: list[Json]) -> Json:
+    """What an answer says of how its cells were simulated. The longest of the conditions gives the days."""
+    shared = {name: conditions[0][name] for name in ("seed", "engine", "step")}
+    return shared | {"days": max(condition["days"] for condition in conditions)}
 
 
 def warn_of_damage(file: Path) -> None:

@@ -49,7 +49,9 @@ class ZarrFolder(LocalStore):
         content = self._files().get(key)
         return None if content is None else cpu.Buffer.from_bytes(json.dumps(content).encode())
 
-    async def _chunk(self, key: str, prototype: BufferPrototype | None, byte_range: ByteRequest | None) -> Buffer | None:
+    async def _chunk(
+        self, key: str, prototype: BufferPrototype | None, byte_range: ByteRequest | None
+    ) -> Buffer | None:
         try:
             return await super().get(key, prototype, byte_range)
         except PermissionError:  # a run may be replacing it

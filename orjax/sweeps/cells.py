@@ -51,7 +51,9 @@ class CellArchive:
 
     def _open(self) -> None:
         # SQLite's own locks fail on some cluster file systems.
-        self._database = sqlite3.connect(f"{file_address(self._path.absolute())}?nolock=1", uri=True, isolation_level=None)
+        self._database = sqlite3.connect(
+            f"{file_address(self._path.absolute())}?nolock=1", uri=True, isolation_level=None
+        )
         self._database.execute(
             "CREATE TABLE IF NOT EXISTS blocks (point INTEGER, first INTEGER, cells INTEGER, arrays BLOB, "
             "PRIMARY KEY (point, first))"

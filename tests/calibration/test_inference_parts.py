@@ -11,6 +11,7 @@ from scipy import stats
 
 import orjax
 from orjax.calibration.emulation.ages import FreeAge, at_its_oldest, mean_age, with_mean_ages
+from orjax.calibration.emulation.chains import draw
 from orjax.calibration.emulation.check import histogram_misfit
 from orjax.calibration.emulation.diagnostics import separate_regions
 from orjax.calibration.emulation.emulator import train
@@ -28,7 +29,6 @@ from orjax.calibration.emulation.priors import JointPrior
 from orjax.calibration.emulation.readouts import Average, Fraction, readout_for
 from orjax.calibration.emulation.sequencing import GenesPerCell, Sequencing, expressed_genes, in_classes
 from orjax.calibration.emulation.sobol import sobol_indices
-from orjax.calibration.emulation.tempering import draw
 from orjax.calibration.problem.batches import arithmetic_on
 from orjax.calibration.problem.condition import Condition, plan_for
 from orjax.calibration.problem.observed import read_observed

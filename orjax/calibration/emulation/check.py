@@ -67,9 +67,18 @@ def check_on_fresh_cells(study: Study, batches: Batches, points: Floats, spread:
         misfits.append(Misfit([row], z**2, 1))
     for condition, counts in study.histograms.items():
         misfits.append(histogram_misfit(problem.names[condition], counts, np.array(fresh[condition]["genes"])))
+    return Check(as_table([row for misfit in misfits for row in misfit.rows]), chance_of(misfits))
+
+
+def chance_of(misfits: list[Misfit]) -> float:
+    """The chance of so large a misfit in all, or of so large a miss in any one row, whichever is less.
+
+    In the sum alone, many data that are met would hide one that is clearly missed.
+    """
     degrees = max(1, sum(misfit.degrees for misfit in misfits))
-    p_value = float(chi2.sf(sum(misfit.chi_square for misfit in misfits), degrees))
-    return Check(as_table([row for misfit in misfits for row in misfit.rows]), p_value)
+    in_all = chi2.sf(sum(misfit.chi_square for misfit in misfits), degrees)
+    squares = [row.z**2 for misfit in misfits for row in misfit.rows]
+    return float(min(in_all, len(squares) * chi2.sf(max(squares), 1)))
 
 
 def _run(study: Study, batches: Batches, points: Floats) -> list[dict[str, Any]]:

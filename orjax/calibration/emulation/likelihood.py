@@ -15,7 +15,7 @@ from orjax.calibration.emulation.sequencing import GenesPerCell, Sequencing
 
 # A dozen networks measure a correlation roughly, so only this much of it is believed.
 TRUSTED_CORRELATION = 0.8
-# The emulator cannot vouch for a smaller chance than this.
+# The emulator cannot vouch for a smaller chance than this of a class that has cells.
 MIN_CHANCE = 1e-6
 
 
@@ -106,6 +106,14 @@ def _stirling_rest(counts: jax.Array) -> jax.Array:
     return jnp.where(counts > 20, series, gammaln(counts + 1) - xlogy(counts, counts) + counts)
 
 
+def _half_deviances(counts: jax.Array, means: jax.Array) -> jax.Array:
+    """n log(n / m) − n + m. Its terms are huge and nearly cancel, so near m = n it is worked out from m / n − 1."""
+    ratios = means / jnp.maximum(counts, 1)
+    excess = (means - counts) / jnp.maximum(counts, 1)
+    logarithms = jnp.where(ratios > 0.5, jnp.log1p(excess), jnp.log(ratios))
+    return jnp.where(counts > 0, counts * (excess - logarithms), means)
+
+
 def _of_histogram(expected: jax.Array, networks: jax.Array, counts: jax.Array) -> jax.Array:
     """A multinomial, in which each class's misfit is divided by w, the factor by which the networks widen its variance.
 
@@ -114,10 +122,10 @@ def _of_histogram(expected: jax.Array, networks: jax.Array, counts: jax.Array) -
     excuse cells in another that the model can never fill.
     """
     cells = counts.sum()
-    shares = expected + MIN_CHANCE
+    shares = expected + jnp.where(counts > 0, MIN_CHANCE, 0)
     others = jnp.maximum(1 - shares, 0)
     widening = 1 + cells * networks.var(axis=0, ddof=1) / (shares * others + 1 / cells)
-    misfits = xlogy(counts, counts / (cells * shares)) - counts + cells * shares
+    misfits = _half_deviances(counts, cells * shares)
     at_best = _stirling_rest(cells) - _stirling_rest(counts).sum()
     return at_best - jnp.sum(misfits / widening + others * jnp.log(widening) / 2)
 

@@ -15,9 +15,10 @@ import xarray as xr
 from orjax._version import __version__
 from orjax.calibration.emulation.priors import UNIFORM, JointPrior
 from orjax.io.hdf5_output import atomic_hdf5
+from orjax.model import defaults
 from orjax.model.model import Model
 from orjax.model.names import model_name
-from orjax.reports import Report, Reported, with_error
+from orjax.reports import Report, Reported, run_in_words, with_error
 
 INTERVAL = 0.9
 # A datum is missed if fresh cells are this many standard errors from it.
@@ -52,6 +53,9 @@ class Posterior(Reported):
             seed would move it. It is None if the work was interrupted, or done by release 0.2.
         log_evidence: The natural logarithm of the chance of the data, averaged over the prior, or else NaN.
         log_evidence_stderr: The method's own error in that.
+        seed: The seed of the random numbers.
+        engine: The engine that simulated the cells.
+        step: Its step, or 0 for the exact engine.
 
     Example:
         >>> import orjax
@@ -79,6 +83,9 @@ class Posterior(Reported):
     stderr: pd.DataFrame | None = None
     log_evidence: float = math.nan
     log_evidence_stderr: float = math.nan
+    seed: int = defaults.SEED
+    engine: str = defaults.ENGINE
+    step: float = defaults.STEP
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -152,6 +159,7 @@ class Posterior(Reported):
         report = Report(
             f"{'Interrupted' if self.interrupted else verdict}, after {self.cells_used:,} cells",
             f"Model: {model_name(self.model)}",
+            f"Cells: {run_in_words(self.days, self.seed, self.engine, self.step)}",
             warnings=self.notes,
         )
         if not math.isnan(self.log_evidence):
@@ -199,10 +207,10 @@ def _mean_and_interval(row: pd.Series) -> tuple[str, str]:
     return with_error(row["mean"], row["sd"]), f"{low} to {high}"
 
 
-def holds_finished_posterior(path: str | os.PathLike[str]) -> bool:
+def holds_interrupted_posterior(path: str | os.PathLike[str]) -> bool:
     try:
         with xr.open_dataset(path, group="posterior", engine="h5netcdf") as saved:
-            return not saved.attrs["interrupted"]
+            return bool(saved.attrs["interrupted"])
     except (OSError, ValueError, KeyError):
         return False
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from jax.tree_util import Partial
 
+from orjax.calibration.emulation.chains import PARTICLES, draw
 from orjax.calibration.emulation.check import Check, as_table, check_on_fresh_cells
 from orjax.calibration.emulation.diagnostics import INCOMPATIBLE_BELOW, notes_on, separate_regions
 from orjax.calibration.emulation.emulator import train
@@ -16,11 +17,12 @@ from orjax.calibration.emulation.noise import Noise
 from orjax.calibration.emulation.posterior import Posterior
 from orjax.calibration.emulation.readouts import split
 from orjax.calibration.emulation.study import Study
-from orjax.calibration.emulation.tempering import PARTICLES, Chain, draw
 from orjax.calibration.emulation.training import Training, even_points
 from orjax.calibration.problem.batches import Batches
 from orjax.calibration.problem.space import Axis, Floats, axis_for
+from orjax.calibration.problem.tempering import Chain
 from orjax.model.model import Model
+from orjax.storage.folder import run_settings
 
 CHAINS = 4
 MIN_ROUNDS = 2
@@ -141,7 +143,7 @@ class Rounds:
             emulator_error=self.emulator_error,
             notes=(),
             model=self.model,
-            days=max(plan.days for plan in self.study.problem.plans),
+            **run_settings(self.study.problem.settings()["conditions"]),
             cells_used=self.batches.cells_used,
             rounds=self.finished,
             settings=self.settings,

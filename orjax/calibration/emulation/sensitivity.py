@@ -28,10 +28,10 @@ from orjax.model.parameters import check_number
 from orjax.model.recipe import Recipe
 from orjax.planning.ages import AgesLike
 from orjax.planning.plan import Plan
-from orjax.reports import Report, Reported, with_error
+from orjax.reports import Report, Reported, run_in_words, with_error
 from orjax.statistics.catalogue import statistic_name
 from orjax.storage.checkpoint import Checkpoint
-from orjax.storage.folder import SENSITIVITY
+from orjax.storage.folder import SENSITIVITY, run_settings
 from orjax.wording import argument
 
 # A statistic moves if its variance over the bounds is this many standard errors above 0.
@@ -54,6 +54,9 @@ class Sensitivity(Reported):
         model: The model that was given, without its values of the free keys.
         days: The days that the cells lived.
         cells_used: How many cells were simulated.
+        seed: The seed of the random numbers.
+        engine: The engine that simulated the cells.
+        step: Its step, or 0 for the exact engine.
 
     Example:
         >>> found = sensitivity("wild-type", {"lsd1.level": (1, 2)}, "none_active", cells=50, days=5)
@@ -68,11 +71,15 @@ class Sensitivity(Reported):
     model: Model
     days: float
     cells_used: int
+    seed: int = defaults.SEED
+    engine: str = defaults.ENGINE
+    step: float = defaults.STEP
 
     def _report(self) -> Report:
         report = Report(
-            f"Shares of each statistic's variance, from {self.cells_used:,} cells of {self.days:g} days",
+            f"Shares of each statistic's variance, from {self.cells_used:,} cells",
             f"Model: {model_name(self.model)}",
+            f"Cells: {run_in_words(self.days, self.seed, self.engine, self.step)}",
             warnings=self.notes,
         )
         for name, spread in self.spread.iterrows():
@@ -176,7 +183,7 @@ def _analysed(batches: Batches, model: Model, names: list[str], cells: int) -> S
         bounds={axis.key: (axis.low, axis.high) for axis in problem.axes},
         notes=tuple(_notes(found)),
         model=model,
-        days=plan.days,
+        **run_settings(problem.settings()["conditions"]),
         cells_used=batches.cells_used,
     )
 

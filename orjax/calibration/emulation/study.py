@@ -17,6 +17,7 @@ from orjax.calibration.emulation.ages import (
     with_mean_ages,
 )
 from orjax.calibration.emulation.likelihood import Data, View
+from orjax.calibration.emulation.limits import MAX_OBSERVED_CELLS
 from orjax.calibration.emulation.priors import JointPrior
 from orjax.calibration.emulation.readouts import readout_for
 from orjax.calibration.emulation.sequencing import SEQUENCING_KEYS, GenesPerCell, Sequencing, in_classes
@@ -227,6 +228,11 @@ def _check_data(problem: Problem, histograms: Mapping[int, np.ndarray]) -> None:
         raise InputError(
             f"A posterior needs data for each condition: a target such as {_target('single_functional', 0.8, 0.01)}"
             f", or {_observed()}."
+        )
+    if (most := max((counts.sum() for counts in histograms.values()), default=0)) > MAX_OBSERVED_CELLS:
+        raise InputError(
+            f"A histogram has {most:,} cells; the limit is {MAX_OBSERVED_CELLS:,}. Check that it counts cells, and not "
+            "reads. If it does, use a random part of them."
         )
     if bare := [target for target in problem.targets if target.uncertainty is None]:
         raise InputError(

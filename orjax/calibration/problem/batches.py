@@ -65,5 +65,6 @@ def arithmetic_on(placement: Placement) -> Iterator[None]:
     from orjax.engines.jax_settings import standard_settings
 
     device = jax.devices("cpu")[0] if placement.device == "cpu" else jax.config.values["jax_default_device"]
-    with jax.default_device(device), standard_settings():
+    # By default a recent NVIDIA GPU rounds the factors of a matrix product to three digits.
+    with jax.default_device(device), standard_settings(), jax.default_matmul_precision("highest"):
         yield

@@ -4,7 +4,7 @@ import numpy as np
 from cmaes import CMA
 
 from orjax.calibration.problem.space import Floats
-from orjax.calibration.search.landscape import Loss
+from orjax.calibration.search.landscape import Landscape
 
 POPULATION = 12
 GENERATIONS_A_KEY = 25
@@ -15,15 +15,15 @@ LEVEL = 0.003
 OUTSIDE_PENALTY = 1000.0
 
 
-def evolve(loss: Loss, start: Floats, random: np.random.Generator) -> Floats:
+def evolve(landscape: Landscape, start: Floats, random: np.random.Generator) -> Floats:
     """The lowest point that is found within the unit cube."""
     strategy = CMA(start.copy(), FIRST_SPREAD, seed=int(random.integers(2**31)), population_size=POPULATION)
     best = start
-    lowest = loss(start[None])[0]
+    lowest = landscape.loss(start[None])[0]
     for _ in range(GENERATIONS_A_KEY * len(start)):
         members = np.array([strategy.ask() for _ in range(POPULATION)])
         inside = np.clip(members, 0, 1)
-        losses = loss(inside)
+        losses = landscape.loss(inside)
         if losses.min() < lowest:
             best = inside[losses.argmin()]
             lowest = losses.min()

@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from orjax.calibration.legacy import replay_fit
@@ -14,15 +13,13 @@ from orjax.calibration.problem.batches import arithmetic_on, open_batches
 from orjax.calibration.problem.condition import Condition, Targets
 from orjax.calibration.problem.problem import Free, Problem, bounds_by_key
 from orjax.calibration.search.answer import Fit
+from orjax.calibration.search.exact_check import checked_on_exact
 from orjax.calibration.search.sampler import Sampler
 from orjax.calibration.search.solver import Method, Solver
-from orjax.calibration.search.verdict import MAX_CHECK_CELLS, found_for_targets
-from orjax.engines import EXACT
+from orjax.calibration.search.verdict import MAX_CHECK_CELLS
 from orjax.errors import InputError, unknown
 from orjax.execution.placement import Cluster, Placement, as_placement
-from orjax.execution.progress import Progress, reporting
-from orjax.execution.runner import Request, fulfil
-from orjax.execution.workers import open_workers
+from orjax.execution.progress import Progress
 from orjax.model import defaults
 from orjax.model.model import Model
 from orjax.model.parameters import check_number
@@ -30,7 +27,6 @@ from orjax.model.recipe import Recipe
 from orjax.planning.ages import AgesLike
 from orjax.planning.plan import Plan
 from orjax.simulation.simulate import check_memory
-from orjax.statistics.summary import summarize
 from orjax.storage.checkpoint import Checkpoint
 from orjax.storage.folder import FIT
 from orjax.wording import argument
@@ -39,7 +35,7 @@ if TYPE_CHECKING:
     from optax import GradientTransformation
 
 METHODS = ("gradient", "cma")
-# Raised whenever a change makes this ask for other cells, or keep other things of them.
+# Raised whenever a change makes this keep other things of its cells. Their points are kept, so any search can go on.
 SEARCH_VERSION = 2
 
 
@@ -77,7 +73,7 @@ def fit(
         seed: The seed of the random numbers.
         engine: "leap" or "exact".
         step: The leap engine's step. None takes the default.
-        check_exact: Run the answer on the exact engine too.
+        check_exact: Run `cells` cells of the exact engine at the answer too. If they disagree, it is not reached.
         out: A folder for the checkpoint. The same call then resumes.
         device: "auto", "cpu" or "gpu".
         client: A Dask client, or a scheduler's address.
@@ -114,15 +110,18 @@ def fit(
     if answer is None:
         # The search's matrices are small, and threads would only wait for each other.
         with open_batches(problem, checkpoint, placement, progress, "Fitting") as batches, threadpool_limits(1, "blas"):
-            solver = Solver(Sampler(batches), cells, descend, base.model)
+            solver = Solver(Sampler(batches), cells, method, descend, base.model)
             try:
                 answer = checkpoint.finish(solver.solve())
             except KeyboardInterrupt:
                 return solver.best_so_far()
+    if not check_exact or answer.exact_cells:
+        return answer
     try:
-        return _with_exact(answer, problem, cells, placement, progress) if check_exact else answer
+        return checkpoint.amend(checked_on_exact(answer, problem, cells, placement, progress))
     except KeyboardInterrupt:
-        return replace(answer, interrupted=True)
+        note = "The search is finished, but the check on the exact engine was interrupted."
+        return replace(answer, reached=False, interrupted=True, notes=(*answer.notes, note))
 
 
 def _method(name: str, optimizer: "GradientTransformation | None", problem: Problem, placement: Placement) -> Method:
@@ -138,19 +137,3 @@ def _method(name: str, optimizer: "GradientTransformation | None", problem: Prob
 
     with arithmetic_on(placement):
         return GradientDescent(optimizer, len(problem.axes))
-
-
-def _with_exact(answer: Fit, problem: Problem, cells: int, placement: Placement, progress: Progress) -> Fit:
-    """The answer, with what the exact engine gives for each target at the fitted values."""
-    plans = [replace(plan, model=plan.model.replace(answer.fitted), engine=EXACT.name) for plan in problem.plans]
-    for plan in plans:
-        plan.check_feasible({})
-    requests = [Request(plan, np.arange(cells)) for plan in plans]
-    total = cells * len(plans)
-    with open_workers(EXACT.name, replace(placement, device="cpu")) as workers, reporting(progress, total) as report:
-        list(fulfil(requests, workers, total, report))
-    exact = [summarize(request.result(workers.name)) for request in requests]
-    targets = answer.targets.assign(
-        exact=found_for_targets(problem, exact, "value"), exact_stderr=found_for_targets(problem, exact, "stderr")
-    )
-    return replace(answer, targets=targets)

@@ -1,4 +1,4 @@
-"""Descent with optax.
+"""Descent with optax, on the slopes that JAX takes of the surfaces.
 
 The optimiser steps in coordinates in which the loss has a curvature of 1, so usual learning rates apply, and plain
 gradient descent is Newton's method. A step of 1 is then about one standard error.
@@ -14,7 +14,7 @@ import optax
 from jax import Array
 
 from orjax.calibration.problem.space import Floats
-from orjax.calibration.search.landscape import Loss
+from orjax.calibration.search.landscape import Landscape
 from orjax.errors import InputError
 
 # Each leg of a descent takes the curvature anew, from the lowest point so far.
@@ -24,7 +24,6 @@ MAX_MOVE = 3.0
 MIN_CURVATURE = 10.0
 MIN_GRADIENT = 1e-3
 MIN_GAIN = 0.01
-DIFFERENCE = 1e-3
 
 
 class GradientDescent:
@@ -47,13 +46,13 @@ class GradientDescent:
                 "arguments of its own, as optax.lookahead does, cannot be used. Give another, such as optax.adam(0.05)."
             ) from None
 
-    def __call__(self, loss: Loss, start: Floats, random: np.random.Generator) -> Floats:
+    def __call__(self, landscape: Landscape, start: Floats, random: np.random.Generator) -> Floats:
         """The lowest point that is found within the unit cube."""
         best = start
-        lowest = loss(start[None])[0]
+        lowest = landscape.loss(start[None])[0]
         caution = 1.0
         for _ in range(LEGS):
-            best, value, arrived = self._leg(loss, best, _basis(loss, best) / caution)
+            best, value, arrived = self._leg(landscape, best, _basis(landscape, best) / caution)
             if lowest - value < MIN_GAIN:
                 if arrived:
                     break
@@ -61,7 +60,7 @@ class GradientDescent:
             lowest = value
         return best
 
-    def _leg(self, loss: Loss, origin: Floats, basis: Floats) -> tuple[Floats, float, bool]:
+    def _leg(self, landscape: Landscape, origin: Floats, basis: Floats) -> tuple[Floats, float, bool]:
         """The lowest point, its loss, and whether the gradient vanished."""
         state = self._first_state
         offset = np.zeros(len(origin), np.float32)
@@ -69,8 +68,8 @@ class GradientDescent:
         visited = []
         at_a_bound = False
         for _ in range(STEPS_A_LEG):
-            value, slopes = _value_and_gradient(loss, point)
-            visited.append((value, point))
+            value, slopes, _ = landscape.loss_with_derivatives(point)
+            visited.append((float(value), point))
             gradient = (slopes @ basis).astype(np.float32)
             arrived = bool(np.linalg.norm(gradient) < MIN_GRADIENT)
             if arrived or at_a_bound:
@@ -93,13 +92,6 @@ def _update(optimizer: Any, state: optax.OptState, here: Array, value: Array, gr
     return optimizer.update(gradient, state, here, **extras)
 
 
-def _value_and_gradient(loss: Loss, point: Floats) -> tuple[float, Floats]:
-    steps = DIFFERENCE * np.eye(len(point))
-    losses = loss(np.vstack([point, point + steps, point - steps]))
-    above, below = np.split(losses[1:], 2)
-    return float(losses[0]), (above - below) / (2 * DIFFERENCE)
-
-
 def _moved(point: Floats, step: Floats) -> tuple[Floats, bool]:
     """A step stops where it meets a bound, since to slide along that would leave a slanting valley."""
     room = np.where(step > 0, 1 - point, point)
@@ -107,14 +99,12 @@ def _moved(point: Floats, step: Floats) -> tuple[Floats, bool]:
     return np.clip(np.round(point + share * step, 12), 0, 1), bool(share < 1)
 
 
-def _basis(loss: Loss, point: Floats) -> Floats:
+def _basis(landscape: Landscape, point: Floats) -> Floats:
     """Columns along which the curvature is 1. They leave out the keys that Newton's step presses against a bound."""
-    slopes = _value_and_gradient(loss, point)[1]
-    beside = np.array([_value_and_gradient(loss, point + step)[1] for step in DIFFERENCE * np.eye(len(point))])
-    hessian = (beside - slopes) / DIFFERENCE
+    _, slopes, hessian = landscape.loss_with_derivatives(point)
     movable = np.ones(len(point), bool)
     while True:
-        curvatures, directions = np.linalg.eigh((hessian + hessian.T) / 2 * np.outer(movable, movable))
+        curvatures, directions = np.linalg.eigh(hessian * np.outer(movable, movable))
         basis = movable[:, None] * directions / np.sqrt(np.abs(curvatures) + MIN_CURVATURE)
         step = -basis @ basis.T @ slopes
         pressed = ((point <= 0) & (step < 0)) | ((point >= 1) & (step > 0))

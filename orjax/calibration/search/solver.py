@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from orjax.calibration.problem.space import Floats
+from orjax.calibration.problem.space import Floats, values_at
 from orjax.calibration.search.advice import Advice
 from orjax.calibration.search.answer import Fit
-from orjax.calibration.search.landscape import Landscape, Loss, Walkers, even_points, valleys
+from orjax.calibration.search.landscape import Landscape, even_points
 from orjax.calibration.search.precision import Solution, standard_errors
 from orjax.calibration.search.sampler import Sampler, coordinates
-from orjax.calibration.search.surface import Surface
+from orjax.calibration.search.surface import Surface, Surfaces
+from orjax.calibration.search.valleys import valleys
 from orjax.calibration.search.verdict import (
     Verdict,
     allowances,
@@ -26,6 +27,7 @@ from orjax.calibration.search.verdict import (
     units,
 )
 from orjax.model.model import Model
+from orjax.storage.folder import run_settings
 
 MIN_GROUP_CELLS = 8
 MAX_SURVEY_GROUP_CELLS = 64
@@ -49,15 +51,20 @@ RIVAL_CHI_SQUARE = 6.0
 # Among solutions that differ by less than this, the answer is the one nearest to the model's own values.
 TIED_CHI_SQUARE = 1.0
 MAX_CHECKS = 3
+# The errors come from so many sets of draws.
+SETS_OF_DRAWS = 3
+# The answer keeps the loss at so many even points, beside the plausible ones.
+MAPPED_POINTS = 512
 
-Method = Callable[[Loss, Floats, np.random.Generator], Floats]
+Method = Callable[[Landscape, Floats, np.random.Generator], Floats]
 
 
 class Solver:
-    def __init__(self, sampler: Sampler, cells: int, descend: Method, model: Model) -> None:
+    def __init__(self, sampler: Sampler, cells: int, method: str, descend: Method, model: Model) -> None:
         self.sampler = sampler
         self.problem = problem = sampler.problem
         self.cells = cells
+        self.method = method
         self.descend = descend
         self.model = model
         self.random = np.random.default_rng(problem.plans[0].seed)
@@ -114,7 +121,7 @@ class Solver:
         """Cells at plausible points give the valleys' shapes, and those at the solutions tell the rivals apart."""
         at_solutions = cells / 2 * (len(self.rounds) >= MIN_ROUNDS)
         count = GROUPS_A_ROUND // 2 if at_solutions else GROUPS_A_ROUND
-        points = _spread_out(self.plausible, count, self.random)
+        points = _spread_out(self.plausible.points, count, self.random)
         sizes = np.full(count, max((cells - at_solutions) / count, MIN_GROUP_CELLS))
         if at_solutions:
             needs = np.minimum(self._shortfalls(), 2)
@@ -146,10 +153,11 @@ class Solver:
 
     def _find_solutions(self) -> None:
         targets = np.array([target.value for target in self.problem.targets])
-        self.landscape = landscape = Landscape(self.surfaces, targets, self.widening * units(self.problem), self.start)
-        self.walkers = Walkers(landscape, self.random)
-        self.plausible = self.walkers.cooled_to(EXPLORING_POWER)
-        draws = self.walkers.cooled_to(1)
+        landscape = Landscape(Surfaces.of(self.surfaces), targets, self.widening * units(self.problem), self.start)
+        self.landscape = landscape
+        self.plausible = landscape.draws(EXPLORING_POWER, self.random)
+        self.chain = landscape.draws(1, self.random, self.plausible)
+        draws = self.chain.points
         points = np.vstack([draws, *(each.point for each in self.solutions)])
         labels = valleys(landscape, points)
         losses = landscape.loss(points)
@@ -157,7 +165,7 @@ class Solver:
         lowest = labels[losses.argmin()]
         widest = [label for label in np.argsort(-shares)[:MAX_SOLUTIONS] if shares[label] >= MIN_SHARE]
         starts = [points[np.where(labels == label, losses, np.inf).argmin()] for label in {lowest, *widest}]
-        ends = np.array([self.descend(landscape.loss, start, self.random) for start in starts])
+        ends = np.array([self.descend(landscape, start, self.random) for start in starts])
         self.solutions = self._ranked(self._solutions_at(ends, draws))
 
     def _solutions_at(self, ends: Floats, draws: Floats) -> list[Solution]:
@@ -217,7 +225,10 @@ class Solver:
 
     def _with_more_draws(self, solutions: list[Solution]) -> list[Solution]:
         """Enough draws for the errors. A solution in whose valley none fell has those nearest to it."""
-        draws = np.vstack([self.walkers.moved() for _ in range(4)])
+        chains = [self.chain]
+        while len(chains) < SETS_OF_DRAWS:
+            chains.append(self.landscape.draws(1, self.random, chains[-1]))
+        draws = np.vstack([chain.points for chain in chains])
         points = np.array([each.point for each in solutions])
         own_labels, labels = np.split(valleys(self.landscape, np.vstack([points, draws])), [len(points)])
         distances = np.linalg.norm(draws - points[:, None], axis=2)
@@ -260,9 +271,20 @@ class Solver:
             model=self.model.replace(fitted),
             path=path,
             cells_used=self.sampler.cells_used,
-            days=max(plan.days for plan in self.problem.plans),
+            method=self.method,
+            bounds={axis.key: (axis.low, axis.high) for axis in self.problem.axes},
+            landscape=self._mapped() if self.path else None,
+            **run_settings(self.problem.settings()["conditions"]),
             **rest,
         )
+
+    def _mapped(self) -> pd.DataFrame:
+        """The loss all over the bounds, and more densely where it is low. Even points would miss a narrow valley."""
+        even = even_points(MAPPED_POINTS, len(self.start), self.random)
+        points = np.unique(np.vstack([even, self.plausible.points, *(each.point for each in self.solutions)]), axis=0)
+        misses = self.landscape.misses(points).value * self.landscape.units / units(self.problem)
+        values = values_at(self.problem.axes, coordinates(self.problem, points))
+        return pd.DataFrame(values | {"loss": np.sum(misses**2, axis=1) / 2})
 
 
 def _spread_out(points: Floats, count: int, random: np.random.Generator) -> Floats:

@@ -3,9 +3,11 @@
 It is the logit of a fraction that is smooth, and the logarithm of any other statistic.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from scipy.linalg import cholesky, lapack
 from scipy.optimize import minimize
@@ -29,6 +31,10 @@ MAX_LOGIT = 10.0
 OFFSET = 0.05
 # A group's relative variance is drawn toward this, as if by two more cells.
 TYPICAL_VARIANCE = 0.25
+# Added under a square root, whose slope at 0 is infinite.
+TINY_SQUARE = 1e-14
+# JAX compiles for each number of groups, so it is given a multiple of this.
+GROUPS_A_BLOCK = 128
 
 
 class Prediction(NamedTuple):
@@ -45,7 +51,7 @@ class _Link(NamedTuple):
 
     first_guess: Floats
     linearised: Callable[[Floats], tuple[Floats, Floats]]
-    inverse: Callable[[Floats], Floats]
+    offset: float
     bias: Floats
 
 
@@ -65,9 +71,9 @@ def _link(problem: Problem, groups: Groups, condition: int, name: str) -> _Link:
         return smooth + values / np.exp(smooth) - 1, dispersion / (cells * np.exp(smooth))
 
     if statistic.kind == "fraction":
-        return _Link(logit((cells * values + 0.5) / (cells + 1)), of_fractions, expit, 0 * cells)
+        return _Link(logit((cells * values + 0.5) / (cells + 1)), of_fractions, 0.0, 0 * cells)
     if statistic.unit == "per cell":
-        return _Link(np.log(values + 0.5 / cells), of_counts, np.exp, 1 / cells)
+        return _Link(np.log(values + 0.5 / cells), of_counts, 0.0, 1 / cells)
     plan = problem.plans[condition]
     if statistic.kind == "diversity":
         counted = cells * groups.values[:, condition, list(STATISTICS).index("mean_expressed")]
@@ -79,11 +85,11 @@ def _link(problem: Problem, groups: Groups, condition: int, name: str) -> _Link:
         shifted = np.nan_to_num(values, nan=plan.days) + OFFSET
         bias = 0.5 / (counted + 1)
     variance = ((counted * stderrs / shifted) ** 2 + 2 * TYPICAL_VARIANCE) / (counted + 2) / np.maximum(counted, 1)
-    return _Link(np.log(shifted), lambda _: (np.log(shifted), variance), lambda smooth: np.exp(smooth) - OFFSET, bias)
+    return _Link(np.log(shifted), lambda _: (np.log(shifted), variance), OFFSET, bias)
 
 
-def _matern(distance: Floats) -> Floats:
-    return (1 + distance + distance**2 / 3) * np.exp(-distance)
+def _matern(distance: Any, xp: Any = np) -> Any:
+    return (1 + distance + distance**2 / 3) * xp.exp(-distance)
 
 
 def _inverse_factor(covariance: Floats) -> Floats:
@@ -91,14 +97,18 @@ def _inverse_factor(covariance: Floats) -> Floats:
 
 
 class Surface:
-    """`scales` are the logarithms of the amplitude and the lengths. Those of an earlier surface save time."""
+    """Fits one statistic's surface.
+
+    `scales` are the logarithms of the amplitude and the lengths. Those of an earlier surface save time.
+    """
 
     def __init__(
         self, problem: Problem, groups: Groups, condition: int, statistic: str, scales: Floats | None = None
     ) -> None:
         link = _link(problem, groups, condition, statistic)
         self._points = groups.points
-        self._inverse = link.inverse
+        self._is_fraction = CATALOGUE[statistic].kind == "fraction"
+        self._offset = link.offset
         self._level = float(link.first_guess.mean())
         self._shared = LEVEL_VARIANCE + np.outer(link.bias, link.bias)
         self.scales = np.zeros(1 + groups.points.shape[1]) if scales is None else scales
@@ -142,11 +152,55 @@ class Surface:
         options = {"maxiter": TUNING_STEPS, "ftol": 1e-3}
         self.scales = minimize(surprise, self.scales, jac=True, method="L-BFGS-B", bounds=limits, options=options).x
 
-    def __call__(self, points: Floats) -> Prediction:
-        """The statistic at each of `points`, in its own unit."""
-        covariance = self._covariance(points) + LEVEL_VARIANCE
-        smooth = self._level + covariance @ self._weights
-        explained = np.sum((covariance @ self._factor.T) ** 2, axis=1)
-        spread = np.sqrt(np.maximum(np.exp(2 * self.scales[0]) + LEVEL_VARIANCE - explained, 0))
-        low, value, high = self._inverse(np.minimum(smooth + np.outer([-2, 0, 2], spread), 2 * MAX_LOGIT))
+
+class Surfaces(NamedTuple):
+    """Fitted surfaces through the same groups, as arrays that NumPy and JAX can both evaluate.
+
+    All but the `groups`' points have a first axis for the surfaces.
+    """
+
+    groups: Any
+    scales: Any
+    levels: Any
+    weights: Any
+    factors: Any
+    is_fraction: Any
+    offsets: Any
+
+    @classmethod
+    def of(cls, surfaces: Sequence[Surface]) -> "Surfaces":
+        rows = [(s.scales, s._level, s._weights, s._factor, s._is_fraction, s._offset) for s in surfaces]
+        return cls(surfaces[0]._points, *map(np.array, zip(*rows, strict=True)))
+
+    def padded(self) -> "Surfaces":
+        """The same surfaces, with more groups that have no weight."""
+        none, more = (0, 0), (0, -len(self.groups) % GROUPS_A_BLOCK)
+        return self._replace(
+            groups=np.pad(self.groups, (more, none)),
+            weights=np.pad(self.weights, (none, more)),
+            factors=np.pad(self.factors, (none, more, more)),
+        )
+
+    def __call__(self, points: Any) -> Prediction:
+        """Each statistic (a column) at each of the `points` (a row), in its own unit."""
+        xp = namespace_of(points)
+        variances = xp.exp(2 * self.scales[:, :1])
+        precisions = 5 * xp.exp(-2 * self.scales[:, 1:, None, None])
+        squares = sum(
+            precisions[:, key] * (points[:, key, None] - self.groups[:, key]) ** 2 for key in range(points.shape[1])
+        )
+        covariances = variances[..., None] * _matern(xp.sqrt(squares + TINY_SQUARE), xp) + LEVEL_VARIANCE
+        smooth = self.levels[:, None] + xp.sum(covariances * self.weights[:, None], axis=-1)
+        explained = xp.sum((covariances @ self.factors.mT) ** 2, axis=-1)
+        spread = xp.sqrt(xp.maximum(variances + LEVEL_VARIANCE - explained, TINY_SQUARE))
+        low, value, high = (self._in_own_unit((smooth + away * spread).T) for away in (-2, 0, 2))
         return Prediction(value, (high - low) / 4)
+
+    def _in_own_unit(self, smooth: Any) -> Any:
+        xp = namespace_of(smooth)
+        raised = xp.exp(xp.minimum(smooth, 2 * MAX_LOGIT))
+        return xp.where(self.is_fraction, raised / (1 + raised), raised - self.offsets)
+
+
+def namespace_of(array: Any) -> Any:
+    return jnp if isinstance(array, jax.Array) else np

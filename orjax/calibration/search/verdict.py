@@ -22,7 +22,8 @@ CHECK_ERRORS = 3.0
 MAX_CHECK_CELLS = 100_000
 
 
-def _promises(problem: Problem) -> Floats:
+def promises(problem: Problem) -> Floats:
+    """The bias that the engine may have in each target."""
     takes_steps = ENGINES[problem.plans[0].engine].takes_steps
     return np.array([tolerance(target.statistic, target.value) * takes_steps for target in problem.targets])
 
@@ -30,12 +31,12 @@ def _promises(problem: Problem) -> Floats:
 def allowances(problem: Problem) -> Floats:
     """The largest miss at which each target is reached."""
     own = [TARGET_ERRORS * each.uncertainty if each.uncertainty else each.close_enough for each in problem.targets]
-    return own + _promises(problem)
+    return own + promises(problem)
 
 
 def target_errors(problem: Problem) -> Floats:
     """Each target's standard error, with the engine's bias, whose promise counts as three such errors."""
-    return np.hypot([target.uncertainty or 0 for target in problem.targets], _promises(problem) / TARGET_ERRORS)
+    return np.hypot([target.uncertainty or 0 for target in problem.targets], promises(problem) / TARGET_ERRORS)
 
 
 def units(problem: Problem) -> Floats:
@@ -43,7 +44,7 @@ def units(problem: Problem) -> Floats:
     return np.hypot(target_errors(problem), [target.close_enough / 2 for target in problem.targets])
 
 
-def found_for_targets(problem: Problem, statistics: list[pd.DataFrame], column: str) -> list[float]:
+def _found_for_targets(problem: Problem, statistics: list[pd.DataFrame], column: str) -> list[float]:
     return [
         float(statistics[target.condition].at[target.statistic, column]) if statistics else math.nan
         for target in problem.targets
@@ -56,13 +57,18 @@ def target_table(problem: Problem, statistics: list[pd.DataFrame]) -> pd.DataFra
         {
             "target": [target.value for target in problem.targets],
             "uncertainty": [target.uncertainty or math.nan for target in problem.targets],
-            **{column: found_for_targets(problem, statistics, column) for column in ("value", "stderr")},
+            **{column: _found_for_targets(problem, statistics, column) for column in ("value", "stderr")},
             "reached": False,
             "undecided": False,
             "allowance": allowances(problem),
         },
         index=pd.MultiIndex.from_tuples(index, names=["condition", "statistic"]),
     )
+
+
+def statistics_in_words(chosen: pd.Series) -> str:
+    """The names of the `chosen` rows of a table of targets."""
+    return ", ".join(dict.fromkeys(name for _, name in chosen.index[chosen]))
 
 
 @dataclass(frozen=True, eq=False)
