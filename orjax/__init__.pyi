@@ -14,6 +14,8 @@ from .calibration.search.expectation import expectation as expectation
 from .calibration.search.fit import fit as fit
 from .description.describe import Description as Description
 from .description.describe import describe as describe
+from .designs.answer import Design as Design
+from .designs.design import design as design
 from .errors import InputError as InputError
 from .errors import OrjaxError as OrjaxError
 from .errors import OrjaxWarning as OrjaxWarning

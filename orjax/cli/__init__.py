@@ -10,6 +10,7 @@ import typer
 from orjax._version import __version__
 from orjax.cli import (
     compare,
+    design,
     device,
     diversity,
     fit,
@@ -42,6 +43,7 @@ for command in (
     fit_genes.fit_genes,
     infer.infer,
     sensitivity.sensitivity,
+    design.design,
     stored.show,
     stored.plot,
     stored.export,

@@ -5,7 +5,7 @@ import inspect
 import os
 import warnings
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass, is_dataclass, replace
+from dataclasses import dataclass, field, is_dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -180,11 +180,17 @@ class ModelOptions:
         from orjax.io.models import file_recipe
         from orjax.model.recipe import Recipe
 
-        recipe = file_recipe(self.file_content, self.config, self.preset) if self.config else Recipe(preset=self.preset)
-        genes = self._repertoire()
+        return self.applied_to(file_recipe(self.file_content, self.config) if self.config else Recipe())
+
+    def applied_to(self, recipe: "Recipe") -> "Recipe":
+        """The recipe of a file or of a finished model, with --preset, --set, --at and --genes."""
+        genes = self._repertoire
         if genes and recipe.genes and genes != recipe.genes:
-            warnings.warn(f"--genes replaces the genes that {self.config} lists.", OrjaxWarning, stacklevel=1)
-        return replace(recipe, settings=self.settings, genes=genes or recipe.genes)
+            source = "the model" if recipe.finished else recipe.file.source
+            warnings.warn(f"--genes replaces the genes that {source} lists.", OrjaxWarning, stacklevel=1)
+        finished = recipe.finished.with_genes(genes) if recipe.finished and genes else recipe.finished
+        genes = genes or recipe.genes
+        return replace(recipe, finished=finished, preset=self.preset, settings=self.settings, genes=genes)
 
     def model(self, varied: Collection[str] = ()) -> "Model":
         """The model, with a warning for each setting that is lost or idle. `varied` names the keys to be fitted."""
@@ -202,6 +208,7 @@ class ModelOptions:
         names = ("cells", "days", "seed", "step", "device", "threads", "scheduler")
         return [f"--{name}" for name in names if getattr(self, name) != getattr(ModelOptions, name)]
 
+    @cached_property
     def _repertoire(self) -> "Repertoire | None":
         if self.genes is None:
             if self.select_genes or self.gene_columns or self.zone_shares or self.ranking_seed or self.decimal:
@@ -239,6 +246,13 @@ class ModelOptions:
         return settings | {"placement": orjax.Placement(self.device, threads, self.scheduler)}
 
 
+@dataclass
+class RivalOptions(ModelOptions):
+    """For a command that takes several models, in place of one parameter file."""
+
+    config: None = field(default=None, init=False)
+
+
 def expand_option_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Show Typer the fields of each dataclass among the command's parameters, and hand the command the dataclass."""
     own = inspect.signature(command).parameters.values()
@@ -247,7 +261,7 @@ def expand_option_groups(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def expanded(**given: Any) -> None:
-        built = {name: group(**{field: given.pop(field) for field in fields[name]}) for name, group in groups.items()}
+        built = {name: group(**{key: given.pop(key) for key in fields[name]}) for name, group in groups.items()}
         command(**built, **given)
 
     flat: list[inspect.Parameter] = []

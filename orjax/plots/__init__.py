@@ -2,6 +2,7 @@
 
 from orjax.plots.ages import by_age
 from orjax.plots.colours import COLOURS, series_colours
+from orjax.plots.designs import cells_needed
 from orjax.plots.figures import comparison, fit_path, lorenz, overview
 from orjax.plots.genes import gene_fit, gene_shares
 from orjax.plots.inference import corner, posterior_check, sobol_indices
@@ -18,6 +19,7 @@ __all__ = [
     "allele_expression",
     "by_age",
     "cell_trace",
+    "cells_needed",
     "comparison",
     "corner",
     "figure",

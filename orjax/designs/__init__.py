@@ -1,0 +1,1 @@
+"""Which experiment would tell rival models apart, and with how many cells."""
