@@ -2,6 +2,7 @@
 
 from orjax.plots.ages import by_age
 from orjax.plots.colours import COLOURS, series_colours
+from orjax.plots.designs import cells_needed
 from orjax.plots.figures import comparison, fit_path, lorenz, overview
 from orjax.plots.fits import fit_landscape
 from orjax.plots.genes import gene_fit, gene_shares
@@ -19,6 +20,7 @@ __all__ = [
     "allele_expression",
     "by_age",
     "cell_trace",
+    "cells_needed",
     "comparison",
     "corner",
     "figure",
