@@ -70,7 +70,7 @@ def test_a_pages_examples_run(page, capsys, tmp_path, monkeypatch):
         for line in re.findall(r"\borjax (\w.*)", code.replace("\\\n", " ")):
             words = shlex.split(line, comments=True)
             status, _, err = command(capsys, *words, *SHORTER.get(words[0], []))
-            assert status in ((0, 1) if line.endswith("# exits 1") else (0,)), (line, err)
+            assert status == (1 if line.rstrip().endswith("# exits 1") else 0), (line, err)
 
 
 def test_links_and_paths_lead_somewhere_and_no_placeholder_is_left():

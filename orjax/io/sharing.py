@@ -14,6 +14,8 @@ Result = TypeVar("Result")
 
 # In seconds, about 5 in all.
 PAUSES = tuple(0.01 * 2**attempt for attempt in range(9))
+# Elsewhere a refusal to read is lasting, and is told at once.
+READS_MAY_WAIT = sys.platform == "win32"
 
 
 def when_free(action: Callable[[], Result]) -> Result:
@@ -30,5 +32,4 @@ def replace_shared(draft: Path, path: Path) -> None:
 
 
 def read_shared(file: Path) -> bytes:
-    # Elsewhere a refusal to read is lasting, and is told at once.
-    return when_free(file.read_bytes) if sys.platform == "win32" else file.read_bytes()
+    return when_free(file.read_bytes) if READS_MAY_WAIT else file.read_bytes()

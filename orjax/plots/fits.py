@@ -16,7 +16,7 @@ from orjax.errors import InputError
 from orjax.model.names import model_name
 from orjax.plots.colours import GREY, OTHER_COLOURS
 from orjax.plots.labels import MAX_AXIS_LINE, counted, parameter_label, title_page
-from orjax.plots.style import add_note, page_of
+from orjax.plots.style import add_note, legend_beside, page_of
 from orjax.reports import run_in_words, with_error
 
 if TYPE_CHECKING:
@@ -63,14 +63,10 @@ def fit_landscape(fit: "Fit") -> Figure:
     for axes, key in zip(panels[len(pairs) :], fit.fitted, strict=False):
         _key_panel(axes, fit, points, key)
     _search_panel(panels[-1], fit)
-    handles, labels = panels[-2].get_legend_handles_labels()
-    by_label = dict(zip(labels, handles, strict=True))
-    panels[-1].legend(by_label.values(), by_label, frameon=False, fontsize="small", loc="upper right")
+    legend_beside(page, panels[-2])
     add_note(panels[0], "The loss is half the sum of the squared misses, each in units of its target's error.")
     if pairs:
-        add_note(
-            panels[0], "Each dot is a set of values. Over one key, their lower edge is the best that the others can do."
-        )
+        add_note(panels[0], "Each dot is a set of values. In a panel of one key, look at the lowest dots.")
     add_note(panels[0], "Error bars show ± 1 standard error. A key that is not pinned down has none.")
     rounded = fit.model.replace({key: f"{value:.4g}" for key, value in fit.fitted.items()})
     run = run_in_words(fit.days, fit.seed, fit.engine, fit.step)
@@ -93,8 +89,9 @@ def _solutions(fit: "Fit") -> list[tuple[str, dict[str, float], dict[str, float]
 
 def _mark(axes: Axes, label: str, x: float, y: float, x_error: float, y_error: float = np.nan) -> None:
     across, up = (error if np.isfinite(error) else None for error in (x_error, y_error))
-    axes.errorbar(x, y, up, across, ls="", ms=5, mec="white", mew=0.7, capsize=3, zorder=3, **_MARKS[label])
-    axes.plot([], [], ls="", label=label, **_MARKS[label])
+    axes.errorbar(x, y, up, across, ls="", ms=7, mec="white", mew=0.7, capsize=3, zorder=3, **_MARKS[label])
+    if label not in axes.get_legend_handles_labels()[1]:
+        axes.plot([], [], ls="", label=label, **_MARKS[label])
 
 
 def _key_axis(axes: Axes, side: str, fit: "Fit", key: str) -> None:
@@ -142,7 +139,7 @@ def _loss_axis(axes: Axes, highest: float, label: str) -> None:
 def _search_panel(axes: Axes, fit: "Fit") -> None:
     best = fit.path[fit.path["descent"] == 1]
     axes.plot(best["cells_used"], best["loss"], "o-", ms=3, color=OTHER_COLOURS[0])
-    _loss_axis(axes, best["loss"].max(), "Expected loss of the best point")
+    _loss_axis(axes, best["loss"].max(), "Lowest expected loss")
     axes.set(xlabel="Cells simulated", xlim=(0, 1.05 * fit.cells_used))
     axes.locator_params(axis="x", nbins=4)
     axes.xaxis.set_major_formatter(_PLAIN)

@@ -55,8 +55,9 @@ class ZarrFolder(LocalStore):
         try:
             return await super().get(key, prototype, byte_range)
         except PermissionError:  # a run may be replacing it
-            await asyncio.to_thread(read_shared, self.root / key)
-            return await super().get(key, prototype, byte_range)
+            if byte_range:  # Zarr asks for parts only of shards, which no store has
+                raise
+            return cpu.Buffer.from_bytes(await asyncio.to_thread(read_shared, self.root / key))
 
     async def set(self, key: str, value: Buffer) -> None:
         self._check_writable()

@@ -1,5 +1,6 @@
 import re
 import signal
+from dataclasses import replace
 
 import numpy as np
 import optax
@@ -8,6 +9,8 @@ import pytest
 import orjax
 from orjax.calibration.problem import batches as batches_module
 from orjax.calibration.search import verdict
+from orjax.calibration.search.advice import SEQUENCED
+from orjax.calibration.search.solver import Solver
 from tests.helpers import TINY, TINY_OPTIONS, Z, command, json_of, start, wait_until
 
 SETTINGS = {"cells": 400, "days": 10}
@@ -50,7 +53,11 @@ def test_several_solutions_are_reported_and_the_advised_target_picks_one():
     (other,) = map(TINY.replace, found.alternatives)
     assert found.fitted["lsd1.level"] < 0.7 < other["lsd1.level"]  # the fraction peaks there, at over 0.6
     advised = re.search(r"several solutions.* add a target for (\w+)", found.notes[0])[1]
-    assert advised != "single_active"
+    assert advised in SEQUENCED
+    lowest = found.landscape.query("loss < 0.5")["lsd1.level"]
+    assert (lowest < 0.7).any()
+    assert (lowest > 0.7).any()
+    assert found.landscape.query("0.6 < `lsd1.level` < 0.8")["loss"].min() > 10
     picked = orjax.fit(TINY, bounds, targets_of(other, "single_active", advised), **SETTINGS)
     assert not picked.alternatives
     assert abs(picked.fitted["lsd1.level"] - other["lsd1.level"]) < Z * picked.stderr["lsd1.level"]
@@ -73,14 +80,17 @@ def test_a_target_out_of_reach_gives_the_best_point_and_exits_1(capsys, tmp_path
     best = found["statistics"]["single_active"]
     assert best["value"] > grid["single_active"].max() - Z * best["stderr"] * 2**0.5
     assert json_of(capsys, "run", tmp_path / "fitted.toml", *line)["statistics"] == found["statistics"]
-    assert (tmp_path / "path.png").stat().st_size > 5000
+    assert min((tmp_path / name).stat().st_size for name in ("path.png", "landscape.png")) > 5000
 
 
+@pytest.mark.slow
 def test_a_check_that_meets_its_limit_is_undecided_and_exits_1(capsys, monkeypatch):
     monkeypatch.setattr(verdict, "MAX_CHECK_CELLS", 100)
     problem = ("--free", "lsd1.level=0.3:1", "--target", "none_active=0.5+-0.025", "--cells", 100)
     status, out, err = command(capsys, "fit", *TINY_OPTIONS, "--days", 3, "--engine", "exact", *problem)
     assert (status, out.startswith("Undecided"), "would settle it" in err) == (1, True, True), out
+    assert "method gradient, 3 days, seed 0, exact engine\n" in out
+    assert re.search(r"allowed miss +verdict", out)
 
 
 @pytest.mark.slow
@@ -148,6 +158,40 @@ def test_ctrl_c_before_the_first_batch_leaves_an_earlier_answer_alone(capsys, tm
     assert "starting values" in err
 
 
+@pytest.mark.slow
+def test_ctrl_c_replaces_only_what_another_ctrl_c_left(capsys, tmp_path, monkeypatch):
+    real, calls = batches_module.fulfil, []
+
+    def every_other(*given):
+        calls.append(None)
+        if len(calls) % 2 == 0:
+            raise KeyboardInterrupt
+        return real(*given)
+
+    def interrupted(*words):
+        assert command(capsys, *line, *words)[0] == 130
+
+    monkeypatch.chdir(tmp_path)
+    line = ("fit", *TINY_OPTIONS, "--days", 3, "--engine", "exact", "--cells", 100, "--dpi", 20)
+    line += ("--free", "lsd1.level=0.3:1", "--target", "mean_active=0.5+-0.1")
+    outputs = ("--toml", "best.toml", "--plot", "best.png", "--out", "folder")
+    assert command(capsys, *line, *outputs)[0] == 0
+    finished = {name: (tmp_path / name).read_bytes() for name in ("best.toml", "best.png", "folder/fitted.toml")}
+    monkeypatch.setattr(batches_module, "fulfil", every_other)
+    interrupted(*outputs[:4])
+    (tmp_path / "folder" / "answer.json").write_text("")
+    with monkeypatch.context() as patched:
+        patched.setattr(Solver, "_conclude", lambda *_: signal.default_int_handler(signal.SIGINT, None))
+        interrupted(*outputs)
+    assert {name: (tmp_path / name).read_bytes() for name in finished} == finished
+    levels = set()
+    for _ in range(2):
+        interrupted("--toml", "draft.toml", "--out", "draft")
+        levels.add(orjax.read_model("draft.toml")["lsd1.level"])
+    assert len(levels) == 2
+    assert (tmp_path / "draft.toml").read_text().startswith("# Unfinished")
+
+
 def test_two_conditions_of_one_name_are_refused_by_that_name():
     with pytest.raises(orjax.InputError, match="Two conditions are named 'young'"):
         orjax.fit(TINY, BOUNDS, [orjax.Condition("young", {"t1_mean": 3}, days=days) for days in (5, 10)])
@@ -188,6 +232,24 @@ def test_check_exact_gives_the_exact_engines_cells_at_the_answer(capsys):
     exact = orjax.summarize(orjax.simulate(model, cells=100, days=10, ages="uniform", engine="exact"))
     (row,) = found["targets"]
     assert [row["exact"], row["exact_stderr"]] == exact.loc["none_active"].tolist()
+
+
+@pytest.mark.slow
+def test_a_folder_keeps_that_the_exact_engine_disagrees(capsys, tmp_path, monkeypatch):
+    # The fit's own engine is made wrong on purpose: its cells live twice as long as they should.
+    def too_old(requests, *rest):
+        for request in requests:
+            request.plan = replace(request.plan, days=2 * request.plan.days)
+        return real(requests, *rest)
+
+    real = batches_module.fulfil
+    monkeypatch.setattr(batches_module, "fulfil", too_old)
+    line = ("fit", *TINY_OPTIONS, "--days", 2, "--engine", "exact", "--cells", 100, "--out", tmp_path, "--dpi", 20)
+    line += ("--free", "lsd1.level=0.3:1", "--target", "none_active=0.5+-0.04")
+    assert json_of(capsys, *line)["reached"]
+    checked = json_of(capsys, *line, "--check-exact", status=1)
+    assert (checked["reached"], checked["targets"][0]["exact_disagrees"]) == (False, True)
+    assert json_of(capsys, "show", tmp_path) == json_of(capsys, *line, status=1) == checked
 
 
 @pytest.mark.slow

@@ -12,7 +12,7 @@ from scipy import stats
 import orjax
 from orjax.calibration.emulation.ages import FreeAge, at_its_oldest, mean_age, with_mean_ages
 from orjax.calibration.emulation.chains import draw
-from orjax.calibration.emulation.check import histogram_misfit
+from orjax.calibration.emulation.check import Misfit, Row, chance_of, histogram_misfit
 from orjax.calibration.emulation.diagnostics import separate_regions
 from orjax.calibration.emulation.emulator import train
 from orjax.calibration.emulation.likelihood import (
@@ -24,6 +24,7 @@ from orjax.calibration.emulation.likelihood import (
     forecast,
     log_likelihood,
 )
+from orjax.calibration.emulation.limits import MAX_OBSERVED_CELLS
 from orjax.calibration.emulation.noise import Noise
 from orjax.calibration.emulation.priors import JointPrior
 from orjax.calibration.emulation.readouts import Average, Fraction, readout_for
@@ -238,6 +239,37 @@ def test_networks_that_agree_give_the_multinomial_likelihood(counts):
     law = [0.1, 0.3, 0.5, 0.1]
     ours = jax.jit(_of_histogram)(np.float32(law), np.float32([law, law]), np.float32(counts))
     assert float(ours) == pytest.approx(stats.multinomial.logpmf(counts, sum(counts), law), abs=0.02)
+
+
+@pytest.mark.parametrize("cells", [10**3, 10**5, MAX_OBSERVED_CELLS])
+def test_the_likelihood_keeps_its_digits_for_many_cells_and_an_empty_class(cells):
+    law = np.float32([0.625, 0.25, 0.125, 0])
+    for counts in np.random.default_rng(0).multinomial(cells, law, 5):
+        ours = jax.jit(_of_histogram)(law, np.stack([law, law]), np.float32(counts))
+        # The floor on a chance shifts each class by a hundredth of its standard error.
+        assert float(ours) == pytest.approx(
+            stats.multinomial.logpmf(counts[:3], cells, law[:3].astype(float)), abs=0.06
+        )
+
+
+def test_more_observed_cells_than_the_limit_are_refused():
+    with pytest.raises(orjax.InputError, match="the limit is 20,000,000"):
+        orjax.infer(TINY, "background", observed=[MAX_OBSERVED_CELLS, 1])
+
+
+def test_data_that_are_met_do_not_hide_one_that_is_missed():
+    def chance(*misses):
+        return chance_of([Misfit([Row("", "", 0, 0, 0, 0, z)], z**2, 1) for z in misses])
+
+    assert chance(5, *[0.5] * 20) < 0.001 < chance(3, *[0.5] * 20)
+    assert chance(2) == pytest.approx(2 * stats.norm.sf(2))
+    assert chance(*[2] * 20) == pytest.approx(stats.chi2.sf(80, 20))
+
+
+def test_matrix_products_ask_for_full_precision_whatever_the_caller_set():
+    with jax.default_matmul_precision("bfloat16"), arithmetic_on(Placement()):
+        code = jax.jit(lambda matrix: matrix @ matrix).lower(np.eye(2, dtype=np.float32)).as_text()
+    assert "HIGHEST" in code
 
 
 def test_the_check_of_a_histogram_passes_its_own_law_and_fails_another():

@@ -1,6 +1,7 @@
-"""Any one file or folder of any kind of store may be missing, empty or cut short."""
+"""Any one file or folder of any kind of store may be missing, empty, cut short or altered."""
 
 import json
+import re
 import shutil
 from functools import partial
 from itertools import cycle
@@ -10,6 +11,7 @@ import pytest
 import xarray as xr
 
 import orjax
+from orjax.execution.local import LocalWorkers
 from orjax.storage.folder import CHECKPOINT
 from tests.helpers import TINY
 from tests.storage.test_store import RECORD, contents
@@ -123,6 +125,47 @@ def test_every_part_of_a_checkpoint_is_made_again_unless_it_holds_the_only_setti
         else:
             assert_same(CHECKPOINTS[kind](out=copy), expected)
             assert_same(orjax.load(copy), expected)
+
+
+def altered(text, how):
+    """Still JSON, but with another digit in the last long number, or with another name for the seed."""
+    if how == "name":
+        return text.replace('"seed"', '"sead"')
+    at = list(re.finditer(r"(?<=\d\.)\d", text))[-1].start()
+    return text[:at] + str((int(text[at]) + 1) % 10) + text[at + 1 :]
+
+
+@slow
+@pytest.mark.parametrize("kind", CHECKPOINTS)
+def test_an_altered_answer_is_seen_and_worked_out_again_from_the_stored_cells(kind, tmp_path, monkeypatch):
+    expected = CHECKPOINTS[kind](out=tmp_path)
+    monkeypatch.setattr(LocalWorkers, "run", lambda *_: pytest.fail("cells were simulated"))
+    file = tmp_path / "answer.json"
+    for how in ("digit", "name"):
+        file.write_text(altered(file.read_text(), how))
+        with pytest.raises(orjax.InputError, match=r"answer\.json is damaged"):
+            orjax.load(tmp_path)
+        with pytest.warns(orjax.OrjaxWarning, match=r"answer\.json is damaged"):
+            assert_same(CHECKPOINTS[kind](out=tmp_path), expected)
+        assert_same(orjax.load(tmp_path), expected)
+    file.write_text(json.dumps(json.loads(file.read_text()), indent=1), newline="\r\n")
+    assert_same(orjax.load(tmp_path), expected)
+    file.unlink()
+    (tmp_path / CHECKPOINT).write_text(altered((tmp_path / CHECKPOINT).read_text(), "digit"))
+    with pytest.raises(orjax.InputError, match=r"checkpoint\.json is damaged"):
+        CHECKPOINTS[kind](out=tmp_path)
+
+
+@pytest.mark.parametrize("make", [simulate, sweep], ids=["run", "sweep"])
+def test_a_stores_altered_settings_are_taken_from_their_copy(make, tmp_path):
+    expected = make(cells=6, out=tmp_path).load()
+    record = tmp_path / ".zmetadata"
+    sound = record.read_text()
+    record.write_text(sound.replace('"seed": 0', '"seed": 8'))
+    assert record.read_text() != sound
+    assert_same(orjax.load(tmp_path), expected)
+    assert_same(make(cells=6, out=tmp_path), expected)
+    assert json.loads(record.read_text())["metadata"] == json.loads(sound)["metadata"]
 
 
 @pytest.mark.parametrize("make", [simulate, sweep], ids=["run", "sweep"])

@@ -53,7 +53,7 @@ class Tempering:
         for _ in range(MAX_STEPS):
             # A step moves the particles and then weighs them anew, so one more is needed to even out the last weights.
             is_last = float(state.tempering_param) > 1 - 1e-6
-            state, gain = _step(self, power, int(random.integers(2**31)), state)
+            state, gain = _step(self, float(power), int(random.integers(2**31)), state)
             if is_last:
                 return Chain(np.asarray(state.particles, dtype=float), log_evidence, power)
             log_evidence += float(gain)

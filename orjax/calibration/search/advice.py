@@ -12,7 +12,7 @@ from orjax.calibration.search.precision import NARROW, Solution
 from orjax.calibration.search.sampler import Groups, coordinates
 from orjax.calibration.search.surface import Surface, Surfaces
 from orjax.calibration.search.verdict import Verdict, statistics_in_words
-from orjax.statistics.catalogue import STATISTICS
+from orjax.statistics.catalogue import CATALOGUE, STATISTICS
 from orjax.wording import argument
 
 # Advice supposes that a new statistic is measured on so many cells.
@@ -23,9 +23,15 @@ MIN_GAIN = 0.4
 AT_A_BOUND = 0.005
 # Single-cell sequencing sees which receptors a cell expresses, and neither their chromatin nor the cell's past.
 SEQUENCED = (
-    *("none_expressed", "single_expressed", "multi_expressed", "mean_expressed"),
-    *("monoallelic", "pseudogene_expressed", "effective_alleles"),
+    "none_expressed",
+    "single_expressed",
+    "multi_expressed",
+    "mean_expressed",
+    "monoallelic",
+    "pseudogene_expressed",
 )
+# A group of the search has too few cells to show a small change in diversity, and its surface would invent one.
+ADVISABLE = [name for name in STATISTICS if CATALOGUE[name].kind != "diversity"]
 
 
 class _Candidate(NamedTuple):
@@ -151,7 +157,7 @@ class Advice:
         found = []
         for condition, table in enumerate(fresh.statistics):
             where = f" in {problem.names[condition]!r}" if len(problem.names) > 1 else ""
-            for name in STATISTICS:
+            for name in ADVISABLE:
                 error = table.at[name, "stderr"] * (fresh.cells / MEASURED_CELLS) ** 0.5
                 if (condition, name) not in measured and error > 0:
                     surface = Surfaces.of([Surface(problem, self.groups, condition, name)])
