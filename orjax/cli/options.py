@@ -115,9 +115,11 @@ class ModelOptions:
 
     config: Annotated[Path | None, typer.Argument(metavar="[CONFIG.toml]", help="A parameter file.")] = None
     preset: Annotated[str | None, option("--preset", "NAME", "Start from a mutant; see `orjax parameters`.")] = None
-    changes: Annotated[list[str] | None, option("--set", "KEY=VALUE", "Set a parameter. Repeats.")] = None
+    changes: Annotated[
+        list[str] | None, option("--set", "KEY=VALUE", "Set a parameter, or multiply it with 'KEY*=X'. Repeats.")
+    ] = None
     timed: Annotated[
-        list[str] | None, option("--at", "DAY:KEY=VALUE", "Change a parameter from that day on. Repeats.")
+        list[str] | None, option("--at", "DAY:KEY=VALUE", "Change it from that day on, or 'DAY:KEY*=X'. Repeats.")
     ] = None
     cells: Annotated[str, option("--cells", "N", "Cells to simulate.")] = str(defaults.CELLS)
     days: Annotated[str, option("--days", "D", "Days to simulate.")] = str(defaults.DAYS)
@@ -162,6 +164,7 @@ class ModelOptions:
     def settings(self) -> dict[str, Any]:
         """The values of --set and --at."""
         from orjax.model.model import parse_entries
+        from orjax.model.parameters import parameter
 
         timed = pairs("--at", self.timed, "6:lsd1.level=0.3")
         for key, value in timed:
@@ -171,7 +174,7 @@ class ModelOptions:
         settings = parse_entries(entries)
         for entry in entries:
             ((key, value),) = parse_entries([entry]).items()
-            if value != settings[key]:
+            if value != settings[key] and not parameter(key).is_factor:
                 message = f"--set gives {key} twice, so {settings[key]} replaces {value}."
                 warnings.warn(message, OrjaxWarning, stacklevel=1)
         return settings

@@ -34,6 +34,14 @@ def parse_changes(changes: Mapping[str, Any], source: object) -> dict[str, Any]:
         raise InputError(f"{source}: {error}") from None
 
 
+def table_entries(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """The keys of a file's table. Those under `scale` are relative changes."""
+    for key, value in flatten(table):
+        if key == "scale":
+            raise InputError(f"scale is {value!r}. Give each key its factor, as in scale = {{ lsd1.level = 0.5 }}.")
+        yield (f"{key.removeprefix('scale.')}*" if key.startswith("scale.") else key), value
+
+
 def timed_entries(tables: object) -> Iterator[tuple[str, Any]]:
     """The `DAY:KEY` entries of `[[at]]` tables, each of which has a `day` and the keys that change on it."""
     for table in tables if isinstance(tables, list) else [tables]:
@@ -42,7 +50,7 @@ def timed_entries(tables: object) -> Iterator[tuple[str, Any]]:
                 "Write a timed change as the line [[at]], then its day, as in day = 6, then the keys that change, "
                 "as in lsd1.level = 0.3."
             )
-        yield from ((f"{table['day']}:{key}", value) for key, value in flatten(table) if key != "day")
+        yield from ((f"{table['day']}:{key}", value) for key, value in table_entries(table) if key != "day")
 
 
 def _refuse_unknown(entries: Mapping[str, Any], known: tuple[str, ...]) -> None:
@@ -67,7 +75,7 @@ def _repertoire(content: Any) -> Repertoire:
 
 def file_recipe(content: Mapping[str, Any], path: PathLike, preset: str | None = None) -> Recipe:
     """The recipe in the `content` of a parameter file, with a `preset` given beside it."""
-    entries = list(flatten({key: value for key, value in content.items() if key not in _SECTIONS}))
+    entries = table_entries({key: value for key, value in content.items() if key not in _SECTIONS})
     try:
         changes = parse_entries([*entries, *timed_entries(content.get("at", []))])
         own_preset = preset_name(content["preset"]) if "preset" in content else None
@@ -137,7 +145,7 @@ def write_model(model: Model | str, path: PathLike) -> None:
     """Write every parameter, timed change and gene to a TOML file that `read_model` and `orjax run` accept.
 
     Args:
-        model: A model, or the name of a preset.
+        model: A model, or the name of a preset. A relative change is written as its product.
         path: The file to write. It is replaced whole, or not at all.
 
     Example:

@@ -133,7 +133,8 @@ def warn_of_idle_keys(
 ) -> None:
     """Warn of each key that is changed, `varied` or `named` by the user, and has no effect in any of `models`."""
     models = [models] if isinstance(models, Model) else models
-    keys = dict.fromkeys([*(key for model in models for key in model.changes()), *varied, *named])
+    given = [key.removesuffix("*") for key in (*varied, *named)]  # a relative change has the effect of its product
+    keys = dict.fromkeys([*(key for model in models for key in model.changes()), *given])
     for key in keys:
         if key in ZONE_KEYS:
             continue

@@ -13,6 +13,7 @@ from orjax.model.genes import Repertoire
 from orjax.model.limits import check_together
 from orjax.model.parameters import CONSTANTS, EQUATIONS, PARAMETERS, parameter
 from orjax.model.plain import as_mapping, plain
+from orjax.model.relative import factors_in, multiplied_out, product, without_factors
 from orjax.model.timed import phases
 from orjax.model.zones import Zone, anonymous_zone, zones_of
 
@@ -30,12 +31,14 @@ def flatten(changes: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
 
 
 def parse_entries(entries: Iterable[tuple[str, Any]]) -> dict[str, Any]:
-    """Keys in their one spelling, with their values checked. A key's last value holds, unless the key is timed."""
+    """Keys in their one spelling, with checked values. A key's last value holds unless timed, and factors multiply."""
     parsed: dict[str, Any] = {}
     for key, given in entries:
         spec = parameter(key)
         value = spec.parse(given)
-        if spec.day is not None and parsed.get(spec.key, value) != value:
+        if spec.is_factor:
+            value = spec.parse(product(value, parsed.get(spec.key, 1.0)))
+        elif spec.day is not None and parsed.get(spec.key, value) != value:
             raise InputError(
                 f"{spec.plain_key} is given two values on day {spec.day:g}: {parsed[spec.key]} and {value}. Keep one."
             )
@@ -61,6 +64,17 @@ def check_constant(model: Mapping[str, Any], key: str) -> None:
         raise unknown("constant", key, known, "Give it a value beside the equations first.")
 
 
+def changes_in(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the `values` that the wild type does not have."""
+    return {key: value for key, value in values.items() if key not in PARAMETERS or value != PARAMETERS[key].default}
+
+
+def scaled_per_cell(model: "Model", per_cell: Mapping[str, Any]) -> dict[str, Any]:
+    """Arrays of values for each cell, after the model's relative changes. A timed one adds a key."""
+    values = multiplied_out(model.as_given() | dict(per_cell))
+    return {key: values[key] for key in (*per_cell, *values) if hasattr(values[key], "shape")}
+
+
 def _as_changes(changes: object) -> Mapping[str, Any]:
     return as_mapping(changes, "Changes", "{'lsd1.level': 0.8}")
 
@@ -76,15 +90,19 @@ class Model(Mapping[str, Any]):
     """The wild type with `changes` made, as a read-only mapping from key to value.
 
     Args:
-        changes: New values by key, or in nested tables. The key `DAY:KEY` changes KEY from that day on.
+        changes: New values by key, or in nested tables. The key `DAY:KEY` changes KEY from that day on. The keys
+            `KEY*` and `DAY:KEY*` multiply it. The mapping has the products, and `as_given` the factors.
         genes: A repertoire to take the alleles from. `zone.alleles` and `zone.pseudogenes` then report its totals.
 
     Example:
         >>> Model({"lsd1.level": 0.8})["lsd1.level"]
         0.8
+        >>> Model({"lsd1.level": 0.8, "lsd1.level*": 0.5})["lsd1.level"]
+        0.4
     """
 
     _values: dict[str, Any]
+    _given: dict[str, Any]
     genes: Repertoire | None
 
     def __init__(self, changes: Mapping[str, Any] | None = None, genes: Repertoire | None = None) -> None:
@@ -93,21 +111,27 @@ class Model(Mapping[str, Any]):
         totals = _totals(genes) if genes else {}
         entries = []
         for given, value in flatten(_as_changes(changes)):
-            key = parameter(given).key
+            spec = parameter(given)
+            key = spec.plain_key
             if key not in totals:
-                entries.append((key, value))
-            elif str(value).removesuffix(".0") != str(totals[key]):
+                entries.append((spec.key, value))
+            elif spec.is_factor or str(value).removesuffix(".0") != str(totals[key]):
                 raise InputError(f"{key} comes from the gene table. Leave it unset, or leave out the table.")
         values = {key: spec.default for key, spec in PARAMETERS.items()} | totals | parse_entries(entries)
-        self.__dict__.update(_values=_in_order(values), genes=genes)
-        self._check(values)
+        factors = dict(sorted(factors_in(values).items()))
+        for key in factors:
+            check_constant(values, parameter(key).plain_key)
+        as_given = _in_order(without_factors(values)) | factors
+        self.__dict__.update(_given=as_given, _values=_in_order(multiplied_out(as_given)), genes=genes)
+        self._check(self)
         self._check_equations()
 
     def replace(self, changes: Mapping[str, Any]) -> "Model":
         """Make a changed copy.
 
         Args:
-            changes: New values by key.
+            changes: New values by key. The key `KEY*` multiplies KEY, and goes on multiplying any value that KEY is
+                given later. Several factors for one key all apply.
 
         Returns:
             The copy. This model stays as it is.
@@ -115,11 +139,11 @@ class Model(Mapping[str, Any]):
         Example:
             >>> Model().replace({"lsd1.level": 0.8})
             Model({'lsd1.level': 0.8})
+            >>> Model().replace({"lsd1.level*": 0.5}).replace({"lsd1.level": 0.8})["lsd1.level"]
+            0.4
         """
-        changes = _as_changes(changes)
-        changed = {parameter(key).key for key, _ in flatten(changes)}
-        kept = {key: value for key, value in self.items() if key not in changed}
-        return Model({**kept, **changes}, self.genes)
+        changed = parse_entries([*factors_in(self._given).items(), *flatten(_as_changes(changes))])
+        return Model(self._given | changed, self.genes)
 
     def at(self, day: float, changes: Mapping[str, Any]) -> "Model":
         """Make a copy with a timed change, as an induced knockout or a drug gives.
@@ -136,7 +160,7 @@ class Model(Mapping[str, Any]):
             >>> Model().at(6, {"lsd1.level": 0.3})
             Model({'6:lsd1.level': 0.3})
         """
-        earlier = [(key, value) for key, value in self.items() if parameter(key).day is not None]
+        earlier = [entry for entry in without_factors(self._given).items() if parameter(entry[0]).day is not None]
         added = [(f"{plain(day)}:{key}", value) for key, value in flatten(_as_changes(changes))]
         return self.replace(parse_entries([*earlier, *added]))
 
@@ -154,7 +178,8 @@ class Model(Mapping[str, Any]):
             >>> Model().with_genes(Repertoire([Gene("Or1"), Gene("Or2")]))["zone.alleles"]
             4
         """
-        return Model({key: value for key, value in self.items() if key not in ZONE_KEYS}, genes)
+        kept = {key: value for key, value in self._given.items() if parameter(key).plain_key not in ZONE_KEYS}
+        return Model(kept, genes)
 
     def with_equations(self, equations: str, constants: Mapping[str, float] | None = None) -> "Model":
         """Make a copy with equations of your own, which add to the built-in ones or replace them.
@@ -186,7 +211,20 @@ class Model(Mapping[str, Any]):
             >>> Model({"lsd1.level": 1, "enhancers.rule": "none"}).changes()
             {'enhancers.rule': 'none'}
         """
-        return {key: value for key, value in self.items() if key not in PARAMETERS or value != PARAMETERS[key].default}
+        return changes_in(self)
+
+    def as_given(self) -> dict[str, Any]:
+        """List the values before any relative change, and then the factors.
+
+        Returns:
+            What `Model` takes to make this one again. With no relative change, that is `dict(model)`.
+
+        Example:
+            >>> given = Model({"lsd1.level*": 0.5}).as_given()
+            >>> given["lsd1.level"], given["lsd1.level*"]
+            (1.0, 0.5)
+        """
+        return dict(self._given)
 
     @cached_property
     def zones(self) -> tuple[Zone, ...]:
@@ -203,7 +241,7 @@ class Model(Mapping[str, Any]):
             cells: The number of cells.
 
         Returns:
-            The values as arrays, under the keys in their one spelling.
+            The values as arrays, under the keys in their one spelling, and after the model's relative changes.
 
         Example:
             >>> Model().check_per_cell({"LSD1.level": [1, 2]}, cells=2)
@@ -222,9 +260,12 @@ class Model(Mapping[str, Any]):
                 array = np.asarray(array.tolist())
             if array.shape != (cells,) or array.dtype.kind not in "iuf":
                 raise InputError(f"{spec.key} needs one number for each of the {cells:,} cells.")
+            arrays[spec.key] = array.astype(float)
+        arrays = scaled_per_cell(self, arrays)
+        for key, array in arrays.items():
+            spec = parameter(key)
             for value in np.unique(array) if spec.kind == "count" else (array.min(), array.max()):
                 spec.parse(value)
-            arrays[spec.key] = array.astype(float)
         self._check({**self, **arrays})
         return arrays
 
@@ -269,10 +310,10 @@ class Model(Mapping[str, Any]):
         raise AttributeError("A Model cannot be changed. Use model.replace({key: value}) to get a changed copy.")
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and (self._values, self.genes) == (other._values, other.genes)
+        return isinstance(other, Model) and (self._given, self.genes) == (other._given, other.genes)
 
     def __hash__(self) -> int:
-        return hash((tuple(self._values.items()), self.genes))
+        return hash((tuple(self._given.items()), self.genes))
 
     def __repr__(self) -> str:
-        return f"Model({self.changes()}{f', genes={self.genes}' if self.genes else ''})"
+        return f"Model({changes_in(self._given)}{f', genes={self.genes}' if self.genes else ''})"

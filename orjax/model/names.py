@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from orjax.model.model import ZONE_KEYS, Model
-from orjax.model.parameters import PARAMETERS
+from orjax.model.model import ZONE_KEYS, Model, changes_in
+from orjax.model.parameters import PARAMETERS, parameter
 from orjax.model.presets import PRESETS
+from orjax.model.relative import factors_in, without_factors
 from orjax.model.timed import changes_by_day
 from orjax.model.words import describe_changes
 
@@ -21,6 +22,12 @@ def presets_in(changes: Mapping[str, Any]) -> list[str]:
     return found
 
 
+def _factor_in_words(key: str, factor: float) -> str:
+    spec = parameter(key)
+    when = "" if spec.day is None else f"from day {spec.day:g}, "
+    return f"{when}{spec.plain_key} times {factor:g}"
+
+
 def model_name(model: Model) -> str:
     """What sets `model` apart from the wild type. The name follows from the values, however they were given.
 
@@ -28,13 +35,15 @@ def model_name(model: Model) -> str:
     'g9a-ko (enzymes.h3k9_methylase = 0.9); from day 6, lsd1.level = 0.3'
     """
     from_table = ZONE_KEYS if model.genes else ()
-    changes = {key: value for key, value in model.changes().items() if key in PARAMETERS and key not in from_table}
+    unscaled = changes_in(without_factors(model.as_given()))
+    changes = {key: value for key, value in unscaled.items() if key in PARAMETERS and key not in from_table}
     presets = presets_in(changes)
     rest = {key: value for key, value in changes.items() if not any(key in PRESETS[name] for name in presets)}
     parts = [" + ".join(f"{name} ({describe_changes(PRESETS[name])})" for name in presets)] if presets else []
     if rest or not presets:
         parts.append(describe_changes(rest))
-    parts += [f"from day {day:g}, {describe_changes(timed)}" for day, timed in changes_by_day(model).items()]
+    parts += [f"from day {day:g}, {describe_changes(timed)}" for day, timed in changes_by_day(unscaled).items()]
+    parts += [_factor_in_words(key, factor) for key, factor in factors_in(model.as_given()).items()]
     if model.genes:
         zones = len(model.genes.shares)
         table = f"{len(model.genes.genes):,} genes from a table" + (f", in {zones} zones" if zones > 1 else "")

@@ -19,6 +19,7 @@ EQUATIONS = "equations"
 CONSTANTS = "constants."
 # The largest number of single precision, nearly.
 MAX_CONSTANT = 3e38
+MAX_FACTOR = 1e12
 ENZYMES = ("h3k4_methylase", "h3k9_methylase", "h3k4_demethylase", "h3k9_demethylase")
 
 
@@ -208,7 +209,10 @@ PARAMETERS = MappingProxyType({parameter.key: parameter for parameter in _TABLE}
 
 
 def parameter(key: str) -> Parameter:
-    """The parameter called `key`, or an error that suggests the nearest. `DAY:KEY` names a timed change of KEY."""
+    """The parameter called `key`, or an error that suggests the nearest.
+
+    `DAY:KEY` names a timed change of KEY. A star after either names a relative change.
+    """
     return _look_up(str(key))
 
 
@@ -223,8 +227,29 @@ def _users_own(name: str) -> Parameter | None:
     return Parameter(name, 0.0, "", "a constant of the equations", low=-MAX_CONSTANT, high=MAX_CONSTANT, label=label)
 
 
+def _factor_for(spec: Parameter) -> Parameter:
+    if spec.is_factor:
+        raise InputError(f"{spec.key}* has a star too many. Write a relative change as {spec.key}=X.")
+    if spec.kind not in ("real", "count", "size"):
+        raise InputError(f"{spec.plain_key} is not a number, so it cannot be multiplied. Give it a value with =.")
+    day = spec.day or None  # from day 0 on is from birth
+    return Parameter(
+        f"{spec.key if day else spec.plain_key}*",
+        1.0,
+        "factor",
+        f"multiplies {spec.plain_key}",
+        "factor",
+        low=-MAX_FACTOR if spec.low < 0 else 0,
+        high=MAX_FACTOR,
+        label=spec.label,
+        day=day,
+    )
+
+
 @lru_cache(maxsize=4096)
 def _look_up(key: str) -> Parameter:
+    if key.rstrip().endswith("*"):
+        return _factor_for(_look_up(key.rstrip().removesuffix("*")))
     day_text, colon, name = key.rpartition(":")
     spec = PARAMETERS.get(name.strip().lower()) or _users_own(name.strip().lower())
     if spec is None:

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 from orjax.errors import OrjaxWarning
 from orjax.model.genes import Repertoire
-from orjax.model.model import ZONE_KEYS, Model
+from orjax.model.model import ZONE_KEYS, Model, changes_in, parse_entries
 from orjax.model.parameters import parameter
 from orjax.model.presets import as_model, preset_changes, preset_name
+from orjax.model.relative import factors_in, without_factors
 from orjax.model.words import describe_value
 
 _FINISHED = "the model"
@@ -37,6 +38,8 @@ def preset_layer(name: str) -> Layer:
 @dataclass(frozen=True)
 class Recipe:
     """What a model is made from. Later overrides earlier: the defaults, `finished`, presets, `file`, `settings`.
+
+    Relative changes override nothing: those of all layers multiply what the others come to.
 
     A file lists every key, so a key of it that has the wild type's value does not undo a preset given beside the
     file. It does undo `file_preset`, the one that the file itself names.
@@ -73,8 +76,9 @@ class Recipe:
             clashes.append(f"The preset {self.preset} replaces {self.file_preset}, which {self.file.source} names.")
         changes: dict[str, Any] = {}
         set_by: dict[str, Layer] = {}
-        for layer in self._layers(added_preset):
-            for key, value in layer.changes.items():
+        layers = self._layers(added_preset)
+        for layer in layers:
+            for key, value in without_factors(layer.changes).items():
                 if key in set_by and set_by[key].guarded and value != changes[key]:
                     overrider = f"{key} = {describe_value(value)} from {layer.source}"
                     clashes.append(f"{overrider} overrides {describe_value(changes[key])} from {set_by[key].source}.")
@@ -86,6 +90,7 @@ class Recipe:
         for key in (*swept, *fitted):
             if key in set_by and set_by[key].guarded and set_by[key].source != _FINISHED:
                 clashes.append(f"Varying {key} overrides {describe_value(changes[key])} from {set_by[key].source}.")
+        changes |= parse_entries(entry for layer in layers for entry in factors_in(layer.changes).items())
         return Built(self.finished.replace(changes) if self.finished else Model(changes, self.genes), clashes)
 
     def _layers(self, added_preset: str | None) -> list[Layer]:
@@ -99,8 +104,9 @@ class Recipe:
             for key, value in self.file.changes.items()
             if key not in decided or value != parameter(key).default
         }
+        finished = without_factors(changes_in(self.finished.as_given())) if self.finished else {}
         return [
-            Layer(_FINISHED, self.finished.changes() if self.finished else {}, guarded=True),
+            Layer(_FINISHED, finished, guarded=True),
             *own,
             *beside,
             Layer(self.file.source, file),

@@ -9,7 +9,7 @@ from orjax.errors import InputError, unknown
 from orjax.model.plain import plain
 
 # A "real" or a "count" can differ from cell to cell. The others hold for a whole batch.
-Kind = Literal["real", "count", "size", "choice", "text"]
+Kind = Literal["real", "count", "size", "choice", "text", "factor"]
 
 
 @dataclass(frozen=True)
@@ -26,11 +26,11 @@ class Parameter:
     """One key of the model.
 
     Attributes:
-        key: Its name, such as "lsd1.level", or "6:lsd1.level" for a timed change.
+        key: Its name, such as "lsd1.level", "6:lsd1.level" for a timed change, or "lsd1.level*" for a relative one.
         default: Its value in the wild type.
         unit: The unit of its values.
         meaning: What it stands for.
-        kind: "real", "count", "size", "choice" or, for the equations, "text".
+        kind: "real", "count", "size", "choice", "text" for the equations, or "factor" for a relative change.
         low: The lowest value allowed.
         high: The highest value allowed.
         choices: The values that a choice can take.
@@ -57,8 +57,13 @@ class Parameter:
 
     @property
     def plain_key(self) -> str:
-        """The key without the day of a timed change."""
-        return self.key.rpartition(":")[2]
+        """The key without the day of a timed change, or the star of a relative one."""
+        return self.key.rpartition(":")[2].removesuffix("*")
+
+    @property
+    def is_factor(self) -> bool:
+        """Whether it is a relative change, whose value multiplies that of `plain_key`."""
+        return self.kind == "factor"
 
     @property
     def can_change(self) -> bool:
@@ -83,7 +88,7 @@ class Parameter:
             return word
         if self.default is None and (value is None or str(value).strip().lower() in ("none", "unset")):
             return None
-        return check_number(self.key, value, self.low, self.high, whole=self.kind != "real")
+        return check_number(self.key, value, self.low, self.high, whole=self.kind in ("count", "size"))
 
 
 def check_number(name: str, value: object, low: float, high: float, *, whole: bool = False) -> Any:

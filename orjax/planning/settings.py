@@ -34,6 +34,11 @@ def settings(plan: Plan) -> dict[str, Any]:
     }
 
 
+def settings_with_factors(plan: Plan) -> dict[str, Any]:
+    """Those of a sweep or a fit. They give keys new values, so a relative change is kept as its factor."""
+    return settings(plan) | {"parameters": json.dumps(plan.model.as_given())}
+
+
 def first_difference(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> str | None:
     """In words, the first of the `wanted` settings that has another value in `stored`, or None if there is none.
 

@@ -20,7 +20,7 @@ from orjax.errors import InputError
 from orjax.model import defaults
 from orjax.model.effects import warn_of_idle_keys
 from orjax.model.limits import within_limits
-from orjax.model.model import Model, flatten
+from orjax.model.model import Model, flatten, scaled_per_cell
 from orjax.model.parameters import parameter
 from orjax.model.timed import phases
 from orjax.planning.ages import AgesLike
@@ -147,6 +147,7 @@ def run_cells(plan: Plan, cells: int, values: dict[str, Array], seed: Array) -> 
     """The arrays of a result for the first `cells` cells, each with its own `values`."""
     with standard_settings():
         numbers = jnp.arange(cells, dtype=jnp.uint32)
+        values = scaled_per_cell(plan.model, values)
         valid = _is_valid(plan, values, cells)
         ages = jnp.full(cells, plan.days, jnp.float32)
         if plan.ages:

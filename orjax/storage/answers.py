@@ -18,7 +18,7 @@ _TYPE = "orjax_type"
 
 def encoded(value: object) -> object:
     if isinstance(value, Model):
-        return {_TYPE: "model", "value": [dict(value), value.genes.to_dict() if value.genes else None]}
+        return {_TYPE: "model", "value": [value.as_given(), value.genes.to_dict() if value.genes else None]}
     if isinstance(value, pd.DataFrame):
         return {_TYPE: "table", "value": encoded(value.to_dict("tight"))}
     if isinstance(value, np.ndarray):

@@ -13,6 +13,7 @@ from orjax.model.parameters import parameter
 from orjax.model.plain import as_mapping
 from orjax.model.presets import PRESETS, preset_name
 from orjax.model.recipe import Layer, Recipe, warn_of
+from orjax.model.relative import without_factors
 from orjax.wording import phrase
 
 PRESET_AXIS = "preset"
@@ -66,12 +67,12 @@ class Grid:
             base = recipe.build(swept=keys)
         except InputError:
             # The base may stand only with the varied values, as 10 alleles do only with few pseudogenes.
-            first = {key: axes[key][0] for key in keys}
+            first = without_factors({key: axes[key][0] for key in keys})
             recipe = replace(recipe, file=Layer(recipe.file.source, {**recipe.file.changes, **first}))
             base = recipe.build(swept=keys)
         built = {name: recipe.build(name, swept=keys) for name in axes.get(PRESET_AXIS, ())}
         warn_of(clash for each in (base, *built.values()) for clash in each.clashes)
-        changes = {name: {key: each.model[key] for key in PRESETS[name]} for name, each in built.items()}
+        changes = {name: {key: each.model.as_given()[key] for key in PRESETS[name]} for name, each in built.items()}
         return cls(base.model, axes, changes)
 
     def models(self) -> list[Model]:

@@ -23,7 +23,7 @@ from orjax.model.recipe import Recipe
 from orjax.planning.ages import AgesLike
 from orjax.planning.plan import MAX_CELLS, Plan, cell_count
 from orjax.planning.recording import Recording
-from orjax.planning.settings import settings
+from orjax.planning.settings import settings_with_factors
 from orjax.results.layout import attributes
 from orjax.simulation.simulate import check_memory, warn_of_listed_ages
 from orjax.statistics.catalogue import CATALOGUE
@@ -58,8 +58,8 @@ def sweep(
 
     Args:
         model: The base model, or the name of a preset.
-        vary: The values of each key. A key may be timed, as "6:lsd1.level" is. The key "preset" lists presets, whose
-            changes are made to `model`.
+        vary: The values of each key. A key may be timed, as "6:lsd1.level" is, or relative, as "lsd1.level*" is. The
+            key "preset" lists presets, whose changes are made to `model`.
         cells: The number of cells at each point.
         days: The days to simulate.
         seed: The seed of the random numbers, the same at every point.
@@ -95,13 +95,13 @@ def sweep(
     warn_of_listed_ages(plans[0], cells)
     grid = _blank(base, layout, recipe, cells)
     total = cells * len(plans)
-    decisive = settings(base) | {"axes": grid.attrs["axes"], "preset_changes": layout.preset_changes}
+    decisive = settings_with_factors(base) | {"axes": grid.attrs["axes"], "preset_changes": layout.preset_changes}
     if out is not None and (answer := finished_sweep(Path(out), grid, decisive)) is not None:
         with reporting(progress, total) as report:
             report(total)
         return answer
     with open_workers(base.engine, placement) as workers, reporting(progress, total) as report:
-        grid = grid.assign_attrs(attributes(base, workers.name))
+        grid = grid.assign_attrs(attributes(base, workers.name) | settings_with_factors(base))
         if out is None:
             _run_in_memory(grid, plans, workers, report)
             return grid

@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -6,6 +7,7 @@ import pytest
 
 import orjax
 from orjax.calibration.emulation.sequencing import Sequencing, expressed_genes
+from orjax.cli.options import RivalOptions
 from orjax.designs.power import CONFIDENCE
 from orjax.designs.rivals import DRAWS, checked_rivals
 from orjax.planning.plan import Plan
@@ -183,3 +185,17 @@ def test_bad_input_is_refused(capsys, tmp_path, monkeypatch, words, message):
     status, out, err = command(capsys, "design", *words)
     assert (status, out) == (2, "")
     assert message in err
+
+
+def test_relative_changes_apply_to_each_solution_and_draw(tmp_path):
+    scaled = fit_with(0.4, 1.5)
+    scaled = replace(scaled, model=scaled.model.replace({"lsd1.level*": 2}))
+    posterior = posterior_with(0.5, 0.05)
+    rivals = checked_rivals([stored(tmp_path / "fit", FIT, scaled), posterior])
+    options = RivalOptions(changes=["lsd1.level*=0.5"])
+    first, second, draws = (
+        rival._replace(recipes=tuple(map(options.applied_to, rival.recipes))).models({"lsd1.level*": [0.1]})[0]
+        for rival in rivals
+    )
+    assert (first[0]["lsd1.level"], second[0]["lsd1.level"]) == (0.04, 0.15)
+    assert draws[0]["lsd1.level"] == pytest.approx(0.05 * posterior.draws["lsd1.level"][0], rel=1e-5)

@@ -7,11 +7,13 @@ from typing import Any
 
 from orjax.errors import InputError, OrjaxWarning
 from orjax.io.models import parse_changes
+from orjax.model.model import flatten, parse_entries
 from orjax.model.names import presets_in
 from orjax.model.plain import as_mapping
 from orjax.model.presets import PRESETS
 from orjax.planning.ages import AgesLike
 from orjax.planning.plan import Plan
+from orjax.wording import phrase
 
 Targets = Mapping[str, float | tuple[float, float]]
 
@@ -31,6 +33,8 @@ class Condition:
         ages: Its cells' ages, as `simulate` takes them. None takes those of the fit.
         observed: For `infer` only: the receptor genes per cell that sequencing found. It is what `observe` returns,
             one of its groups, the file that it saved, or a list whose entry k counts the cells with k genes.
+        scale: A factor for each key that is changed relative to the model's, as in a knockdown. The key may be free,
+            and "DAY:KEY" scales it from that day on.
 
     Example:
         >>> Condition("knockdown", {"t1_mean": (9.0, 0.5)}, changes={"6:lsd1.level": 0.3}, days=20).name
@@ -43,6 +47,7 @@ class Condition:
     days: float | None = None
     ages: AgesLike = None
     observed: object = None
+    scale: Mapping[str, float] = field(default_factory=dict)
 
 
 def as_conditions(targets: Targets | Sequence[Condition] | None) -> list[Condition]:
@@ -62,17 +67,26 @@ def plan_for(condition: Condition, base: Plan, free: Sequence[str]) -> Plan:
     source = f"Condition {condition.name!r}"
     changes = parse_changes(as_mapping(condition.changes, "Changes", "{'lsd1.level': 0.8}"), source)
     if clash := [key for key in free if key in changes]:
-        raise InputError(f"{source} sets {clash[0]}, which is free and so shared by all. Do one or the other.")
+        raise InputError(
+            f"{source} sets {clash[0]}, which is free and so shared by all. To multiply it in this condition, use "
+            f"{_scale_example(clash[0])} instead. Or do not free it."
+        )
+    scale = flatten(as_mapping(condition.scale, "The factors of scale", "{'lsd1.level': 0.5}"))
+    factors = parse_changes({f"{key}*": factor for key, factor in scale}, source)
     for preset in presets_in(base.model.changes()):
         warn_if_overridden(preset, changes, source)
     return Plan.checked(
-        base.model.replace(changes),
+        base.model.replace(parse_entries([*changes.items(), *factors.items()])),
         base.days if condition.days is None else condition.days,
         base.seed,
         base.engine,
         base.step,
         ages=base.ages if condition.ages is None else condition.ages,
     )
+
+
+def _scale_example(key: str) -> str:
+    return phrase(python=f'scale={{"{key}": 0.5}}', command=f'scale = {{ "{key}" = 0.5 }}')
 
 
 def warn_if_overridden(preset: str, changes: Mapping[str, Any], source: str) -> None:

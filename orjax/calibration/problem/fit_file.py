@@ -12,7 +12,7 @@ from orjax.io.text import PathLike
 from orjax.model.model import flatten, parse_entries
 from orjax.model.presets import preset_changes, preset_name
 
-_CONDITION_ENTRIES = ("name", "preset", "set", "at", "days", "ages", "targets", "observed", "group")
+_CONDITION_ENTRIES = ("name", "preset", "set", "scale", "at", "days", "ages", "targets", "observed", "group")
 
 
 def _table(content: object, what: str, keys: tuple[str, ...] = ()) -> Mapping[str, Any]:
@@ -71,6 +71,7 @@ def _condition(content: object, number: int, folder: Path) -> Condition:
         days=entry.get("days"),
         ages=folder / ages if isinstance(ages, str) and (folder / ages).is_file() else ages,
         observed=None if observed is None else read_observed(_beside(folder, observed), entry.get("group")),
+        scale=_table(entry.get("scale", {}), f"scale in {what}"),
     )
 
 

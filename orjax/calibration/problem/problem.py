@@ -16,9 +16,10 @@ from orjax.model.limits import enzyme_levels
 from orjax.model.model import Model
 from orjax.model.parameters import parameter
 from orjax.model.plain import is_missing
+from orjax.model.relative import without_factors
 from orjax.model.timed import phases
 from orjax.planning.plan import Plan
-from orjax.planning.settings import settings
+from orjax.planning.settings import settings_with_factors
 from orjax.wording import argument, call, entry
 
 MAX_FREE = 10
@@ -111,14 +112,14 @@ class Problem:
     def fixed_part(self, model: Model) -> Model:
         """`model` without its own values of the free keys, so that its name shows only what was in force."""
         try:
-            return Model({key: value for key, value in model.items() if key not in self.keys}, model.genes)
+            return Model({key: value for key, value in model.as_given().items() if key not in self.keys}, model.genes)
         except InputError:  # the other keys cannot stand beside the wild type's value
             return model
 
     def settings(self) -> dict[str, Any]:
         """What a checkpoint must share with this problem."""
         return {
-            "conditions": [settings(plan) for plan in self.plans],
+            "conditions": [settings_with_factors(plan) for plan in self.plans],
             "targets": [asdict(target) for target in self.targets],
             "free parameters or bounds": [asdict(axis) for axis in self.axes],
         }
@@ -144,10 +145,11 @@ class Problem:
 
 
 def _value(model: Model, key: str) -> float:
-    """The value of a key, or of what stands in for it while it is unset."""
-    if model.get(key) is not None:
-        return model[key]
+    """The value of a key before any relative change, or of what stands in for it while it is unset."""
+    unscaled = without_factors(model.as_given())
+    if unscaled.get(key) is not None:
+        return unscaled[key]
     spec = parameter(key)
-    in_force = [phase.values for phase in phases(model) if phase.day <= (spec.day or 0)][-1]
+    in_force = [phase.values for phase in phases(unscaled) if phase.day <= (spec.day or 0)][-1]
     value = in_force[spec.plain_key]
     return enzyme_levels(in_force, key.rpartition(".")[2])[0] if value is None else value

@@ -42,6 +42,8 @@ class Axis:
 
 def axis_for(key: str, bounds: Sequence[float] | None = None) -> Axis:
     spec = parameter(key)
+    if spec.is_factor:
+        raise InputError(f"{spec.key} is a factor, which cannot be fitted. Free {spec.key.removesuffix('*')} itself.")
     if spec.kind != "real":
         raise InputError(f"{spec.key} is not continuous, so it cannot be fitted. Use {call('sweep')} to vary it.")
     search = _search_range(spec)
