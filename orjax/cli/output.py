@@ -4,6 +4,7 @@ import json
 import logging
 import math
 import os
+import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -39,7 +40,8 @@ def tell(message: str) -> None:
     # With nowhere to put a message, the exit status must still be the right one.
     if sys.stderr is not None:
         with suppress(OSError):
-            _write(printable(message), sys.stderr)
+            # Only an indented line is one of its own, as the quote of an equation and the mark under it are.
+            _write("\n".join(map(printable, re.split(r"\n(?= {4})", message))), sys.stderr)
 
 
 class _Notes(logging.Handler):

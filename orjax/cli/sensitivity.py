@@ -42,7 +42,7 @@ def sensitivity(
     found = orjax.sensitivity(model, bounds, listed(statistics), engine=engine, out=folder, **options.arguments(engine))
     print_result(found, sensitivity_document(found) if as_json else None)
     if file:
-        table = found.indices.reset_index().assign(model=model_name(found.model))
+        table = found.indices.reset_index().assign(model=model_name(found.model, found.bounds))
         write_csv(file, table.columns, table.itertuples(index=False))
     for path in filter(None, (plot.path, folder and folder / "indices.png")):
         plot.save(orjax.plots.sobol_indices(found), path)
@@ -52,7 +52,7 @@ def sensitivity_document(found: "Sensitivity") -> dict[str, object]:
     from orjax.model.names import model_name
 
     return {
-        "model": model_name(found.model),
+        "model": model_name(found.model, found.bounds),
         "indices": {name: found.indices.loc[name].to_dict("index") for name in found.spread.index},
         "spread": found.spread.to_dict("index"),
         "bounds": found.bounds,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from orjax.errors import OrjaxWarning
 from orjax.model.genes import Repertoire
-from orjax.model.model import ZONE_KEYS, Model, changes_in, parse_entries
+from orjax.model.model import ZONE_KEYS, Model, changes_in, parse_entries, refuse_mistyped_constants
 from orjax.model.parameters import parameter
 from orjax.model.presets import as_model, preset_changes, preset_name
 from orjax.model.relative import factors_in, without_factors
@@ -91,7 +91,9 @@ class Recipe:
             if key in set_by and set_by[key].guarded and set_by[key].source != _FINISHED:
                 clashes.append(f"Varying {key} overrides {describe_value(changes[key])} from {set_by[key].source}.")
         changes |= parse_entries(entry for layer in layers for entry in factors_in(layer.changes).items())
-        return Built(self.finished.replace(changes) if self.finished else Model(changes, self.genes), clashes)
+        model = self.finished.replace(changes) if self.finished else Model(changes, self.genes)
+        refuse_mistyped_constants(model, [*self.settings, *swept])
+        return Built(model, clashes)
 
     def _layers(self, added_preset: str | None) -> list[Layer]:
         beside = [preset_layer(name) for name in (self.preset, added_preset) if name is not None]

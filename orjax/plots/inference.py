@@ -13,9 +13,9 @@ from matplotlib.patches import Patch
 
 from orjax.calibration.emulation.priors import UNIFORM, Prior
 from orjax.errors import InputError
-from orjax.plots.labels import name_page, parameter_label, statistic_label
+from orjax.plots.labels import axis_label, name_page, parameter_label
 from orjax.plots.style import GREY, as_text, key_for_errors, letter_panels, page_of
-from orjax.statistics.catalogue import CATALOGUE
+from orjax.statistics.catalogue import measured_statistic
 
 if TYPE_CHECKING:
     from orjax.calibration.emulation.posterior import Posterior
@@ -80,7 +80,7 @@ def corner(posterior: "Posterior") -> Figure:
     _corner_key(page, grid, len(keys))
     verdict = "" if posterior.compatible else "the model cannot give the data"
     detail = "interrupted, and unchecked" if posterior.interrupted else verdict
-    name_page(page, posterior.model, posterior.cells_used, posterior.days, detail)
+    name_page(page, posterior.model, posterior.cells_used, posterior.days, detail, posterior.bounds)
     return page
 
 
@@ -134,20 +134,20 @@ def posterior_check(posterior: "Posterior") -> Figure:
     if posterior.check.empty:
         raise InputError("This inference was interrupted before its fresh cells ran. Resume it first.")
     table = posterior.check.reset_index()
-    is_target = table["measure"].isin(list(CATALOGUE))
+    is_target = ~table["measure"].str.contains(" ")  # as "2 genes" does
     targets = list(table[is_target].groupby("measure", sort=False))
     histograms = list(table[~is_target].groupby("condition", sort=False))
     count = len(targets) + len(histograms)
     page, panels = page_of(count, width=5.2 if count == 1 else 3.8, height=3.8)
     for axes, (name, rows) in zip(panels, targets, strict=False):
         _side_by_side(axes, rows, [textwrap.fill(as_text(each), 14) for each in rows["condition"]])
-        axes.set(xlabel="Condition", ylabel=statistic_label(name))
+        axes.set(xlabel="Condition", ylabel=axis_label(measured_statistic(name, posterior.model)))
     for axes, (name, rows) in zip(panels[len(targets) :], histograms, strict=True):
         _side_by_side(axes, rows, [each.split()[0] for each in rows["measure"]])
         axes.set(xlabel=f"Receptor genes detected\n(condition: {as_text(name)})", ylabel="Fraction of cells")
     panels[0].legend(frameon=False, fontsize="small", ncols=2, loc="upper center")
     key_for_errors(panels[0])
-    name_page(page, posterior.model, posterior.cells_used, posterior.days)
+    name_page(page, posterior.model, posterior.cells_used, posterior.days, free=posterior.bounds)
     return page
 
 
@@ -157,7 +157,8 @@ def _side_by_side(axes: Axes, rows: pd.DataFrame, labels: list[str]) -> None:
     axes.bar(places - 0.2, rows["observed"], yerr=rows["error"], color=GREY, label="data", **bars)
     axes.bar(places + 0.2, rows["value"], yerr=rows["stderr"], color=LIGHT, label="fresh cells", **bars)
     axes.set_xticks(places, labels)
-    axes.set(xlim=(-0.8, len(rows) - 0.2), ylim=(0, 1.2 * axes.get_ylim()[1]))
+    low, high = axes.get_ylim()
+    axes.set(xlim=(-0.8, len(rows) - 0.2), ylim=(min(low, 0), high + 0.2 * (high - min(low, 0))))
 
 
 def sobol_indices(sensitivity: "Sensitivity") -> Figure:
@@ -188,9 +189,11 @@ def sobol_indices(sensitivity: "Sensitivity") -> Figure:
             places + 0.2, rows["total"], xerr=rows["total_stderr"], color=LIGHT, label="with others (total)", **bars
         )
         axes.set_yticks(places, labels, fontsize="small")
-        axes.set(xlabel=f"Share of the variance of\n{CATALOGUE[name].label}", xlim=(0, 1.02))
+        axes.set(
+            xlabel=f"Share of the variance of\n{measured_statistic(name, sensitivity.model).label}", xlim=(0, 1.02)
+        )
         axes.set_ylim(len(labels) - 0.5, -1.1)
     panels[0].legend(frameon=False, fontsize="small", ncols=2, loc="upper center", borderaxespad=0, columnspacing=1)
     key_for_errors(panels[0])
-    name_page(page, sensitivity.model, sensitivity.cells_used, sensitivity.days)
+    name_page(page, sensitivity.model, sensitivity.cells_used, sensitivity.days, free=sensitivity.bounds)
     return page

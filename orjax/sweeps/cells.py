@@ -4,6 +4,7 @@ import errno
 import io
 import os
 import sqlite3
+import zipfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path, PurePath
@@ -66,7 +67,10 @@ class CellArchive:
 
     def add(self, point: int, first: int, arrays: Arrays) -> None:
         packed = io.BytesIO()
-        np.savez(packed, allow_pickle=False, **arrays)
+        with zipfile.ZipFile(packed, "w") as archive:  # as np.savez does, whose own arguments a user's name may be
+            for name, array in arrays.items():
+                with archive.open(f"{name}.npy", "w") as member:
+                    np.save(member, array, allow_pickle=False)
         row = (point, first, len(arrays["t1"]), CODEC.encode(packed.getvalue()))
         self._database.execute("INSERT OR REPLACE INTO blocks VALUES (?, ?, ?, ?)", row)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from orjax.errors import InputError
-from orjax.model.model import Model, flatten, refuse_mistyped_constants
+from orjax.model.model import Model, flatten
 from orjax.model.names import presets_in
 from orjax.model.parameters import EQUATIONS, parameter
 from orjax.model.plain import as_mapping
@@ -74,7 +74,6 @@ class Grid:
             first = without_factors({key: axes[key][0] for key in keys})
             recipe = replace(recipe, file=Layer(recipe.file.source, {**recipe.file.changes, **first}))
             base = recipe.build(swept=keys)
-        refuse_mistyped_constants(base.model, keys)
         built = {name: recipe.build(name, swept=keys) for name in axes.get(PRESET_AXIS, ())}
         warn_of(clash for each in (base, *built.values()) for clash in each.clashes)
         changes = {name: {key: each.model.as_given()[key] for key in PRESETS[name]} for name, each in built.items()}

@@ -13,7 +13,11 @@ from orjax.calibration.emulation.study import Study
 from orjax.calibration.emulation.training import values_within
 from orjax.calibration.problem.batches import Batches
 from orjax.calibration.problem.space import Floats
+from orjax.results.living import is_alive
 from orjax.statistics.summary import Estimate, fraction_stderr
+
+# The row that stands for a histogram of which the model leaves no cell.
+NO_LIVING_CELLS = "living cells"
 
 
 class Row(NamedTuple):
@@ -89,13 +93,17 @@ def _run(study: Study, batches: Batches, points: Floats) -> list[dict[str, Any]]
     found: list[dict[str, Any]] = [{"statistics": Estimate(result).table().to_dict()} for result in results]
     for condition, counts in study.histograms.items():
         random = np.random.default_rng([problem.plans[0].seed, condition + 1])
-        seen = study.sequencing_at(points).sample(expressed_genes(results[condition]), random)
+        seen = study.sequencing_at(points[is_alive(results[condition])]).sample(
+            expressed_genes(results[condition]), random
+        )
         found[condition]["genes"] = np.bincount(np.minimum(seen, len(counts) - 1), minlength=len(counts)).tolist()
     return found
 
 
 def histogram_misfit(name: str, observed: np.ndarray, fresh: np.ndarray) -> Misfit:
     """The G-test of two samples: G = 2 Σ n log(n / expected), where both are expected to have their pooled shares."""
+    if not fresh.any():  # no cell survives, so none could have been observed
+        return Misfit([Row(name, NO_LIVING_CELLS, 1.0, 0.0, 0.0, 0.0, -math.inf)], math.inf, 1)
     counts = np.array([observed, fresh], dtype=float)
     cells = counts.sum(axis=1)
     pooled = counts.sum(axis=0) / cells.sum()

@@ -9,10 +9,11 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
 from scipy.stats import ks_2samp
 
+from orjax.calibration.emulation.check import NO_LIVING_CELLS
 from orjax.calibration.emulation.noise import Noise
 from orjax.calibration.emulation.posterior import CLEAR_MISS, Posterior, describe
 from orjax.calibration.emulation.study import is_model_key
-from orjax.calibration.problem.space import Floats, axis_for
+from orjax.calibration.problem.space import Floats, axis_for, is_constant
 from orjax.wording import argument
 
 # A misfit that is less likely than the first is a verdict of no. One below the second gets a warning.
@@ -86,14 +87,17 @@ def _on_noise(found: Posterior) -> Iterator[str]:
 def _on_a_missed_solution(found: Posterior, expected: Floats) -> Iterator[str]:
     check = found.check
     allowed = CLEAR_MISS * np.hypot(check["error"], check["stderr"].fillna(0))
-    if ((check["value"] - expected).abs() > allowed).any():
+    if NO_LIVING_CELLS in check.index.get_level_values("measure"):
+        yield "No fresh cell survives in a condition whose cells were observed. Lower the death rate, or the ages."
+    elif ((check["value"] - expected).abs() > allowed).any():
         yield (
             "The fresh cells are not as the emulator expected, so it has not learnt the model well here, and may have "
             f"missed a solution. Narrow the bounds, or raise {_more_effort()}."
         )
     for key in filter(is_model_key, found.bounds):
         usual = axis_for(key)
-        if not found.compatible and np.ptp(found.bounds[key]) > VERY_WIDE * (usual.high - usual.low):
+        very_wide = not is_constant(key) and np.ptp(found.bounds[key]) > VERY_WIDE * (usual.high - usual.low)
+        if very_wide and not found.compatible:
             yield (
                 f"The bounds of {key} are so wide that a solution is easily missed. Narrow them: its default ones are "
                 f"{usual.low:g} to {usual.high:g}."

@@ -121,7 +121,7 @@ def infer(
     replay = partial(replay_posterior, model, problem.names, rounds)
     if (answer := checkpoint.stored_answer(Posterior, arithmetic_on(placement)(replay))) is not None:
         return answer
-    with open_batches(problem, checkpoint, placement, progress, "Inferring") as batches:
+    with open_batches(problem, checkpoint, placement, progress, "Inferring", may_fail=True) as batches:
         work = Rounds(study, batches, cells, model, settings | variant)
         try:
             return checkpoint.finish(work.run(rounds))

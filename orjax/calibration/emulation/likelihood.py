@@ -10,13 +10,16 @@ import numpy as np
 from jax.scipy.special import gammaln, xlogy
 
 from orjax.calibration.emulation.emulator import Emulator
-from orjax.calibration.emulation.readouts import Readout
+from orjax.calibration.emulation.readouts import OfCountedCells, Readout
 from orjax.calibration.emulation.sequencing import GenesPerCell, Sequencing
 
 # A dozen networks measure a correlation roughly, so only this much of it is believed.
 TRUSTED_CORRELATION = 0.8
 # The emulator cannot vouch for a smaller chance than this of a class that has cells.
 MIN_CHANCE = 1e-6
+# Values are impossible where the emulator expects the equations to fail in more than this share of the cells.
+MAX_FAILING = 0.1
+RULED_OUT = -1e30
 
 
 class View(NamedTuple):
@@ -70,8 +73,9 @@ def predict(emulators: Emulators, data: Data, point: jax.Array) -> Prediction:
     sequencing = Sequencing(*(data.sequencing_lows + data.sequencing_slopes @ point))
     histograms = []
     for (readout, own), counts in zip(raw[len(targets) :], data.histograms, strict=True):
-        assert isinstance(readout, GenesPerCell)
-        histograms.append(sequencing.histogram(readout.levels, readout.value(own), len(counts)))
+        genes = readout.inner if isinstance(readout, OfCountedCells) else readout
+        assert isinstance(genes, GenesPerCell)
+        histograms.append(sequencing.histogram(genes.levels, readout.value(own), len(counts)))
     chances = jnp.array([readout.chance_defined(own) for readout, own in raw]).T
     values = jnp.array([readout.value(own) for readout, own in targets]).T.reshape(len(chances), len(targets))
     return Prediction(values, tuple(histograms), chances)
@@ -136,7 +140,7 @@ def _log_chance(expected: Prediction, networks: Prediction, data: Data) -> jax.A
     if len(data.values):
         total += _of_targets(expected.values, networks.values, data)
     total += sum(map(_of_histogram, expected.histograms, networks.histograms, data.histograms))
-    return jnp.nan_to_num(total, nan=-1e30, neginf=-1e30)
+    return jnp.nan_to_num(total, nan=RULED_OUT, neginf=RULED_OUT)
 
 
 def _mean_of(networks: Prediction) -> Prediction:
@@ -145,7 +149,11 @@ def _mean_of(networks: Prediction) -> Prediction:
 
 def log_likelihood(emulators: Emulators, data: Data, point: jax.Array) -> jax.Array:
     networks = predict(emulators, data, point)
-    return _log_chance(_mean_of(networks), networks, data)
+    found = _log_chance(_mean_of(networks), networks, data)
+    for readout, own in emulators.raw(point):
+        if isinstance(readout, OfCountedCells):
+            found = jnp.where(readout.chance_of_failure(own).mean() > MAX_FAILING, RULED_OUT, found)
+    return found
 
 
 @jax.jit

@@ -124,7 +124,7 @@ class Posterior(Reported):
         attributes = {
             "inference_library": "orjax",
             "inference_library_version": __version__,
-            "model": model_name(self.model),
+            "model": model_name(self.model, self.bounds),
             "settings": json.dumps(self.settings),
             "compatible": int(self.compatible),
             "interrupted": int(self.interrupted),
@@ -158,7 +158,7 @@ class Posterior(Reported):
         verdict = f"The model {'can' if self.compatible else 'cannot'} give these data ({p_in_words(self.p_value)})"
         report = Report(
             f"{'Interrupted' if self.interrupted else verdict}, after {self.cells_used:,} cells",
-            f"Model: {model_name(self.model)}",
+            f"Model: {model_name(self.model, self.bounds)}",
             f"Cells: {run_in_words(self.days, self.seed, self.engine, self.step)}",
             warnings=self.notes,
         )

@@ -90,7 +90,7 @@ def rank_posteriors(posteriors: Mapping[str | os.PathLike[str], Posterior]) -> R
             "stderr": found.log_evidence_stderr,
             "compatible": found.compatible,
             "p_value": found.p_value,
-            "model": model_name(found.model),
+            "model": model_name(found.model, found.bounds),
         }
         for name, found in named.items()
     }

@@ -5,7 +5,7 @@ outcome of one cell, and a loss whose minimum is that outcome's expectation (or 
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import jax
@@ -15,10 +15,13 @@ import xarray as xr
 from jax.scipy.special import xlogy
 
 from orjax.calibration.problem.space import Floats
+from orjax.execution.failures import FAILURE
+from orjax.model.parameters import EQUATIONS
 from orjax.planning.plan import Plan
 from orjax.results.blocks import Blocks
 from orjax.results.layout import model_of
-from orjax.statistics.catalogue import CATALOGUE, Statistic
+from orjax.results.living import is_alive
+from orjax.statistics.catalogue import Statistic, catalogue_of
 
 # Keeps the logarithm of an outcome that no cell had finite.
 RAREST = 1e-5
@@ -136,6 +139,89 @@ class Average:
         return _chance_of_any(jax.nn.sigmoid(raw[..., 0]))
 
 
+@dataclass(frozen=True)
+class SignedMean:
+    """The mean of an amount of either sign and any size. It is learnt in multiples of `unit`, from `centre`."""
+
+    statistic: Statistic = field(compare=False)
+    centre: float = 0.0
+    unit: float = 1.0
+    width = 1
+
+    def outcomes(self, result: xr.Dataset) -> Floats:
+        return _of_each_cell(self.statistic, result)[:, None]
+
+    def start(self, outcomes: Floats) -> Floats:
+        return (outcomes.mean(axis=0) - self.centre) / self.unit
+
+    def loss(self, raw: jax.Array, outcomes: jax.Array) -> jax.Array:
+        return (raw[..., 0] - (outcomes[..., 0] - self.centre) / self.unit) ** 2 / 2
+
+    def value(self, raw: jax.Array) -> jax.Array:
+        return self.centre + self.unit * raw[..., 0]
+
+    def chance_defined(self, raw: jax.Array) -> jax.Array:
+        return jnp.ones_like(raw[..., 0])
+
+
+@dataclass(frozen=True)
+class OfCountedCells:
+    """A readout under the user's own equations, where a cell may fail or die.
+
+    The first two outcomes are whether a cell failed, and whether it counts. The others are those of the `inner`
+    readout, which learns only from the cells that count.
+    """
+
+    inner: Readout
+    counts_the_dead: bool = False
+
+    @property
+    def width(self) -> int:
+        return 2 + self.inner.width
+
+    def outcomes(self, result: xr.Dataset) -> Floats:
+        failed = result[FAILURE].values if FAILURE in result else np.zeros(result.sizes["cell"], bool)
+        counts = ~failed if self.counts_the_dead else is_alive(result)
+        own = np.zeros((len(counts), self.inner.width))
+        if counts.any():
+            own[counts] = self.inner.outcomes(result.isel(cell=np.flatnonzero(counts)))
+        return np.column_stack([failed, counts, own])
+
+    def _counted(self, outcomes: Floats) -> Floats:
+        """The inner outcomes of the cells that count, or a row of zeros if none does."""
+        counts = outcomes[:, 1] > 0
+        return outcomes[counts, 2:] if counts.any() else outcomes[:1, 2:]
+
+    def scaled_to(self, outcomes: Floats) -> "OfCountedCells":
+        """The readout in a unit that suits these outcomes, if it has none of its own."""
+        if not isinstance(self.inner, SignedMean):
+            return self
+        amounts = self._counted(outcomes).astype(float)
+        centre = float(amounts.mean())
+        return replace(self, inner=replace(self.inner, centre=centre, unit=float(amounts.std()) or abs(centre) or 1.0))
+
+    def start(self, outcomes: Floats) -> Floats:
+        return np.concatenate([_log_odds(outcomes[:, :2]), self.inner.start(self._counted(outcomes))])
+
+    def loss(self, raw: jax.Array, outcomes: jax.Array) -> jax.Array:
+        of_fate = _yes_or_no_loss(raw[..., :2], outcomes[..., :2]).sum(axis=-1)
+        return of_fate + outcomes[..., 1] * self.inner.loss(raw[..., 2:], outcomes[..., 2:])
+
+    def value(self, raw: jax.Array) -> jax.Array:
+        return self.inner.value(raw[..., 2:])
+
+    def chance_defined(self, raw: jax.Array) -> jax.Array:
+        return _chance_of_any(jax.nn.sigmoid(raw[..., 1])) * self.inner.chance_defined(raw[..., 2:])
+
+    def chance_of_failure(self, raw: jax.Array) -> jax.Array:
+        return jax.nn.sigmoid(raw[..., 0])
+
+
+def in_plan(readout: Readout, plan: Plan, counts_the_dead: bool = False) -> Readout:
+    """`readout`, allowing for the cells of `plan` that fail or die."""
+    return OfCountedCells(readout, counts_the_dead) if EQUATIONS in plan.model else readout
+
+
 def _rank_classes(functional: np.ndarray) -> np.ndarray:
     """The class of each allele of a zone. Classes are narrow at the top ranks, where expression changes fastest."""
     rank = np.maximum(np.cumsum(functional) - 1, 0)
@@ -190,7 +276,13 @@ class EffectiveAlleles:
 
 def readout_for(name: str, plan: Plan) -> Readout:
     """How to learn a statistic, going by its kind."""
-    statistic = CATALOGUE[name]
+    statistic = catalogue_of(plan.model)[name]
+    return in_plan(_by_kind(statistic, plan), plan, statistic.counts_the_dead)
+
+
+def _by_kind(statistic: Statistic, plan: Plan) -> Readout:
+    if statistic.signed:
+        return SignedMean(statistic)
     if statistic.kind == "fraction":
         return Fraction(statistic)
     if statistic.kind == "diversity":

@@ -18,8 +18,8 @@ from orjax.calibration.emulation.posterior import Posterior
 from orjax.calibration.emulation.readouts import split
 from orjax.calibration.emulation.study import Study
 from orjax.calibration.emulation.training import Training, even_points
-from orjax.calibration.problem.batches import Batches
-from orjax.calibration.problem.space import Axis, Floats, axis_for
+from orjax.calibration.problem.batches import SOME_IMPOSSIBLE, Batches
+from orjax.calibration.problem.space import Axis, Floats, axis_for, is_constant
 from orjax.calibration.problem.tempering import Chain
 from orjax.model.model import Model
 from orjax.storage.folder import run_settings
@@ -70,7 +70,8 @@ class Rounds:
         fresh = self.random.choice(self.points, max(self.cells, len(self.training.points) // LEARNT_FOR_A_FRESH_CELL))
         check = check_on_fresh_cells(self.study, self.batches, fresh, np.asarray(expected.spread))
         found = self._posterior(check, noise)
-        return replace(found, notes=tuple(notes_on(found, np.asarray(expected.means))))
+        notes = [SOME_IMPOSSIBLE] if self.training.failed.any() else []
+        return replace(found, notes=(*notes_on(found, np.asarray(expected.means)), *notes))
 
     def so_far(self) -> Posterior:
         """The answer of an inference that was interrupted."""
@@ -158,7 +159,8 @@ class Rounds:
 def _scales(study: Study) -> list[Axis]:
     """How the emulator sees each key that needs cells. Bounds from 0 must not squeeze the usual values together."""
     axes = [*study.problem.axes, *(Axis(age.key, age.low, age.high, False, 1.0) for age in study.ages)]
-    floors = [axis_for(axis.key).low for axis in study.problem.axes] + [YOUNGEST_SHARE * age.high for age in study.ages]
+    floors = [0 if is_constant(key) else axis_for(key).low for key in study.problem.keys]
+    floors += [YOUNGEST_SHARE * age.high for age in study.ages]
     return [
         replace(axis, low=max(axis.low, floor), logarithmic=True)
         if not axis.logarithmic and axis.low >= 0 and 0 < floor < axis.high

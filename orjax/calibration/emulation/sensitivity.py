@@ -78,7 +78,7 @@ class Sensitivity(Reported):
     def _report(self) -> Report:
         report = Report(
             f"Shares of each statistic's variance, from {self.cells_used:,} cells",
-            f"Model: {model_name(self.model)}",
+            f"Model: {model_name(self.model, self.bounds)}",
             f"Cells: {run_in_words(self.days, self.seed, self.engine, self.step)}",
             warnings=self.notes,
         )
@@ -151,7 +151,7 @@ def sensitivity(
     model = Recipe.of(model).model(varied=list(bounds))
     plan = Plan.checked(model, days, seed, engine, step, ages=ages)
     problem = Problem.of(plan, bounds, [Condition(UNCHANGED)])
-    names = _names(statistics)
+    names = _names(statistics, model)
     cells = check_number(argument("cells"), cells, MIN_CELLS, MAX_TRAINING_CELLS // SENSITIVITY_MULTIPLE, whole=True)
     problem.warn_of_idle_keys()
     model = problem.fixed_part(model)
@@ -188,9 +188,9 @@ def _analysed(batches: Batches, model: Model, names: list[str], cells: int) -> S
     )
 
 
-def _names(statistics: Iterable[str] | str) -> list[str]:
+def _names(statistics: Iterable[str] | str, model: Model) -> list[str]:
     given = statistics if isinstance(statistics, Iterable) and not isinstance(statistics, str) else [statistics]
-    if names := list(dict.fromkeys(map(statistic_name, given))):
+    if names := list(dict.fromkeys(statistic_name(name, model) for name in given)):
         return names
     raise InputError(f"Name at least one statistic, such as {argument('statistics', 't1_mean')}.")
 
@@ -221,6 +221,6 @@ def _notes(found: dict[str, Indices]) -> Iterator[str]:
             )
         if indices.undefined > NOTABLE_SHARE:
             yield (
-                f"{name} is undefined in about {indices.undefined:.0%} of the bounds, where hardly a cell activates. "
-                "Its values there are extrapolated. Narrow the bounds, or run more days."
+                f"{name} is undefined in about {indices.undefined:.0%} of the bounds, where hardly a cell activates "
+                "or survives. Its values there are extrapolated. Narrow the bounds, or run more days."
             )

@@ -17,6 +17,7 @@ from scipy.special import comb, factorial
 from orjax.calibration.emulation.readouts import RAREST
 from orjax.calibration.problem.observed import Histogram
 from orjax.calibration.problem.space import Floats
+from orjax.model.equations.system import system_of, unnamed
 from orjax.model.spec import Parameter, SearchRange
 from orjax.planning.plan import Plan
 from orjax.results.matrix import expression_matrix
@@ -61,7 +62,7 @@ LEVEL_SPACING = 1.25
 
 
 def expressed_genes(result: xr.Dataset) -> np.ndarray:
-    """How many genes each cell expresses."""
+    """How many genes each living cell expresses."""
     return np.diff(expression_matrix(result).indptr)
 
 
@@ -123,7 +124,8 @@ class GenesPerCell:
 
     @classmethod
     def of(cls, plan: Plan) -> "GenesPerCell":
-        most = 1 if plan.model["enhancers.rule"] == "rank" else plan.widest
+        by_rule = unnamed(system_of(plan.model).values["expressed"]).operation == "input"
+        most = 1 if by_rule and plan.model["enhancers.rule"] == "rank" else plan.widest
         levels = list(range(min(most, LAST_EXACT_LEVEL) + 1))
         while levels[-1] < most:
             levels.append(min(most, round(levels[-1] * LEVEL_SPACING)))

@@ -19,7 +19,7 @@ from orjax.calibration.emulation.ages import (
 from orjax.calibration.emulation.likelihood import Data, View
 from orjax.calibration.emulation.limits import MAX_OBSERVED_CELLS
 from orjax.calibration.emulation.priors import JointPrior
-from orjax.calibration.emulation.readouts import readout_for
+from orjax.calibration.emulation.readouts import in_plan, readout_for
 from orjax.calibration.emulation.sequencing import SEQUENCING_KEYS, GenesPerCell, Sequencing, in_classes
 from orjax.calibration.emulation.training import Output
 from orjax.calibration.problem.condition import UNCHANGED, Condition, plan_for
@@ -28,7 +28,7 @@ from orjax.calibration.problem.problem import Problem, bounds_by_key
 from orjax.calibration.problem.space import Floats, checked_bounds
 from orjax.errors import InputError, unknown
 from orjax.model.defaults import MAX_DAYS
-from orjax.model.parameters import PARAMETERS, parameter
+from orjax.model.parameters import CONSTANTS, PARAMETERS, parameter
 from orjax.model.plain import as_mapping
 from orjax.model.spec import check_number
 from orjax.planning.plan import Cells, Plan
@@ -48,7 +48,8 @@ def is_model_key(key: object) -> bool:
 def _spelled(key: object) -> str:
     if not is_model_key(key):
         return age_key(key) or str(key).strip().lower()
-    if ":" not in str(key) and str(key).strip().lower() not in PARAMETERS:
+    name = str(key).strip().lower()
+    if ":" not in name and name not in PARAMETERS and not name.startswith(CONSTANTS):
         listing = phrase(python="orjax.PARAMETERS", command="`orjax parameters`")
         own = [AGE, *SEQUENCING_KEYS]
         raise unknown("parameter", key, [*PARAMETERS, *own], f"Give {', '.join(own)}, or one that {listing} lists.")
@@ -166,7 +167,10 @@ class Study:
                 Output(each.condition, readout_for(each.statistic, plans[each.condition]))
                 for each in self.problem.targets
             ),
-            *(Output(condition, GenesPerCell.of(plans[condition])) for condition in self.histograms),
+            *(
+                Output(condition, in_plan(GenesPerCell.of(plans[condition]), plans[condition]))
+                for condition in self.histograms
+            ),
         ]
 
     @property

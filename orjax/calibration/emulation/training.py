@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import qmc
 
-from orjax.calibration.emulation.readouts import Readout
+from orjax.calibration.emulation.readouts import OfCountedCells, Readout, split
 from orjax.calibration.problem.batches import Batches
 from orjax.calibration.problem.space import Axis, Floats
 from orjax.engines.job import Arrays
@@ -68,6 +68,19 @@ class Training:
             name = f"cells-{len(self._samples):04}"
             self._samples.append(self._batches.checkpoint.remembered_arrays(name, partial(self._run, own)))
             self._batches.count(len(own))
+        if self.failed.all():
+            raise self._batches.nothing_possible()
+        if len(self.points) == len(points):  # later cells keep the first ones' units, so that nothing compiles anew
+            own_outcomes = zip(self.readouts, split(self.readouts, self.outcomes), strict=True)
+            self.readouts = tuple(
+                each.scaled_to(own) if isinstance(each, OfCountedCells) else each for each, own in own_outcomes
+            )
+
+    @property
+    def failed(self) -> np.ndarray:
+        """For each point, whether the equations failed there in any condition."""
+        own_outcomes = zip(self.readouts, split(self.readouts, self.outcomes), strict=True)
+        return np.any([own[:, 0] * isinstance(each, OfCountedCells) for each, own in own_outcomes], axis=0)
 
     def _run(self, points: Floats) -> Arrays:
         problem = self._batches.problem

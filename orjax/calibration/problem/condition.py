@@ -7,7 +7,7 @@ from typing import Any
 
 from orjax.errors import InputError, OrjaxWarning
 from orjax.io.models import parse_changes
-from orjax.model.model import flatten, parse_entries
+from orjax.model.model import flatten, parse_entries, refuse_mistyped_constants
 from orjax.model.names import presets_in
 from orjax.model.plain import as_mapping
 from orjax.model.presets import PRESETS
@@ -73,6 +73,7 @@ def plan_for(condition: Condition, base: Plan, free: Sequence[str]) -> Plan:
         )
     scale = flatten(as_mapping(condition.scale, "The factors of scale", "{'lsd1.level': 0.5}"))
     factors = parse_changes({f"{key}*": factor for key, factor in scale}, source)
+    refuse_mistyped_constants({**base.model, **changes}, changes)
     for preset in presets_in(base.model.changes()):
         warn_if_overridden(preset, changes, source)
     return Plan.checked(

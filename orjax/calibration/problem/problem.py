@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from orjax.calibration.problem.condition import Condition, Targets, as_conditions, plan_for
-from orjax.calibration.problem.space import Axis, Floats, axis_for, values_at
+from orjax.calibration.problem.space import Axis, Floats, axis_in, is_constant, values_at
 from orjax.calibration.problem.targets import Target, checked_targets
 from orjax.errors import InputError
 from orjax.model.effects import warn_of_idle_keys, why_no_effect
@@ -20,6 +20,7 @@ from orjax.model.relative import without_factors
 from orjax.model.timed import phases
 from orjax.planning.plan import Plan
 from orjax.planning.settings import settings_with_factors
+from orjax.statistics.catalogue import names_in_every_run
 from orjax.wording import argument, call, entry
 
 MAX_FREE = 10
@@ -59,7 +60,7 @@ class Problem:
         names = tuple(str(condition.name) for condition in conditions)
         if repeated := [name for name in names if names.count(name) > 1]:
             raise InputError(f"Two conditions are named {repeated[0]!r}. Give each a name of its own.")
-        axes = tuple(axis_for(key, given) for key, given in bounds.items())
+        axes = tuple(axis_in(base.model, key, given) for key, given in bounds.items())
         keys = [axis.key for axis in axes]
         if repeated := [key for key in keys if keys.count(key) > 1]:
             raise InputError(f"{repeated[0]} is among the free parameters twice. Give it once.")
@@ -90,6 +91,11 @@ class Problem:
     def keys(self) -> list[str]:
         return [axis.key for axis in self.axes]
 
+    @property
+    def statistics(self) -> list[str]:
+        """The statistics that any of the conditions has, the built-in ones first."""
+        return list(dict.fromkeys(name for plan in self.plans for name in names_in_every_run(plan.model)))
+
     def _check_bounds(self) -> None:
         corners = np.array(list(product(*self.bounds.T)))
         for plan in self.plans:
@@ -110,9 +116,13 @@ class Problem:
         warn_of_idle_keys([plan.model for plan in self.plans], max(plan.days for plan in self.plans), self.keys)
 
     def fixed_part(self, model: Model) -> Model:
-        """`model` without its own values of the free keys, so that its name shows only what was in force."""
+        """`model` without its own values of the free keys, so that its name shows only what was in force.
+
+        A constant stays, since the equations need it.
+        """
+        free = [key for key in self.keys if not is_constant(key)]
         try:
-            return Model({key: value for key, value in model.as_given().items() if key not in self.keys}, model.genes)
+            return Model({key: value for key, value in model.as_given().items() if key not in free}, model.genes)
         except InputError:  # the other keys cannot stand beside the wild type's value
             return model
 
@@ -120,7 +130,7 @@ class Problem:
         """What a checkpoint must share with this problem."""
         return {
             "conditions": [settings_with_factors(plan) for plan in self.plans],
-            "targets": [asdict(target) for target in self.targets],
+            "targets": [target.settings() for target in self.targets],
             "free parameters or bounds": [asdict(axis) for axis in self.axes],
         }
 

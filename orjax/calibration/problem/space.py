@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orjax.errors import InputError
-from orjax.model.parameters import parameter
+from orjax.model.model import Model, check_constant
+from orjax.model.parameters import CONSTANTS, parameter
 from orjax.model.spec import Parameter, SearchRange, check_number
-from orjax.wording import call
+from orjax.wording import call, phrase
 
 Floats = NDArray[np.float64]
 
@@ -48,13 +49,30 @@ def axis_for(key: str, bounds: Sequence[float] | None = None) -> Axis:
         raise InputError(f"{spec.key} is not continuous, so it cannot be fitted. Use {call('sweep')} to vary it.")
     search = _search_range(spec)
     low, high = (search.low, search.high) if bounds is None else checked_bounds(spec, bounds)
-    logarithmic = spec.low >= 0 and low > 0
+    logarithmic = (spec.low >= 0 or is_constant(key)) and low > 0
     return Axis(spec.key, low, high, logarithmic, scale_of(spec, logarithmic))
+
+
+def is_constant(key: str) -> bool:
+    """Whether `key` is a constant of the user's equations, of whose usual size nothing is known."""
+    return parameter(key).plain_key.startswith(CONSTANTS)
+
+
+def axis_in(model: Model, key: str, bounds: Sequence[float] | None) -> Axis:
+    """A free key of `model`. A constant's default bounds lie either side of its value there."""
+    name = parameter(key).plain_key
+    check_constant(model, name)
+    if bounds is None and is_constant(key):
+        if not model[name]:
+            example = phrase(python=f'free={{"{key}": (0, 1)}}', command=f"--free {key}=0:1")
+            raise InputError(f"{name} is 0, which says nothing of its range. Give its bounds, as in {example}.")
+        bounds = sorted((model[name] / WEAK, model[name] * WEAK))
+    return axis_for(key, bounds)
 
 
 def scale_of(spec: Parameter, logarithmic: bool) -> float:
     """How far a key's value, or its logarithm, moves for a step of 1 in its coordinate."""
-    scale = _search_range(spec).scale
+    scale = 1.0 if is_constant(spec.key) else _search_range(spec).scale
     return scale if logarithmic or spec.low < 0 else scale * _typical(spec)
 
 

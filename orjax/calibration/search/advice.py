@@ -12,7 +12,7 @@ from orjax.calibration.search.precision import NARROW, Solution
 from orjax.calibration.search.sampler import Groups, coordinates
 from orjax.calibration.search.surface import Surface, Surfaces
 from orjax.calibration.search.verdict import Verdict, statistics_in_words
-from orjax.statistics.catalogue import CATALOGUE, STATISTICS
+from orjax.statistics.catalogue import CATALOGUE, STATISTICS, SURVIVING
 from orjax.wording import argument
 
 # Advice supposes that a new statistic is measured on so many cells.
@@ -68,6 +68,9 @@ class Advice:
 
     def _on_the_verdict(self) -> Iterable[str]:
         verdict = self.verdict
+        for name, table in zip(self.problem.names, verdict.fresh.statistics, strict=True):
+            if table["value"].get(SURVIVING.name) == 0:
+                yield f"No fresh cell survives in condition {name!r}, so all but surviving is undefined there."
         if verdict.undecided:
             cells = float(f"{verdict.cells_to_settle * 1.05:.2g}")
             yield (
@@ -157,7 +160,7 @@ class Advice:
         found = []
         for condition, table in enumerate(fresh.statistics):
             where = f" in {problem.names[condition]!r}" if len(problem.names) > 1 else ""
-            for name in ADVISABLE:
+            for name in (*ADVISABLE, *(own for own in table.index if own not in CATALOGUE)):
                 error = table.at[name, "stderr"] * (fresh.cells / MEASURED_CELLS) ** 0.5
                 if (condition, name) not in measured and error > 0:
                     surface = Surfaces.of([Surface(problem, self.groups, condition, name)])

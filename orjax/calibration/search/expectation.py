@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from orjax.calibration.problem.space import Floats, axis_for, scale_of
+from orjax.calibration.problem.space import Floats, axis_for, is_constant, scale_of
 from orjax.calibration.search.perturbation import mirrored_normals, regress
 from orjax.engines import ENGINES
 from orjax.engines.jax_settings import lenient_settings, standard_settings
@@ -23,15 +23,15 @@ from orjax.execution.devices import find_devices
 from orjax.execution.placement import Cluster, Placement, as_placement
 from orjax.model import defaults
 from orjax.model.effects import warn_of_idle_keys
-from orjax.model.model import Model
-from orjax.model.parameters import check_number, parameter
+from orjax.model.model import Model, check_constant
+from orjax.model.parameters import EQUATIONS, check_number, parameter
 from orjax.planning.ages import AgesLike
 from orjax.planning.plan import Plan
 from orjax.results.blocks import Blocks
 from orjax.results.traced import TracedBlock
 from orjax.simulation.simulate import simulate
 from orjax.simulation.simulator import INVALID, MAX_ZONES, is_traced, run_cells, seed_of
-from orjax.statistics.catalogue import CATALOGUE, CellArrays, Statistic, statistic_name
+from orjax.statistics.catalogue import CellArrays, Statistic, catalogue_of, statistic_name
 from orjax.statistics.estimators import estimator_of, measure
 
 # The perturbations are drawn from a stream apart from the cells'.
@@ -88,7 +88,8 @@ def expectation(
     Args:
         model: A Model, or the name of a preset.
         statistics: The names of the statistics, or one name. One of your own is a function from the per-cell arrays
-            to a number for each cell, whose mean is taken, leaving out NaN. Name it in a mapping: {name: function}.
+            to a number for each cell, whose mean is taken, leaving out NaN and the dead. Name it in a mapping:
+            {name: function}.
             It may use operators and `jax.numpy`, but under `jit` with `exact` or a cluster, only operators and NumPy.
         cells: How many cells each call simulates.
         days: How long the cells live.
@@ -112,9 +113,10 @@ def expectation(
         True
     """
     placement = as_placement(placement, device, client)
+    plan = Plan.checked(model, days, defaults.SEED, engine, step, ages=ages)
     settings = _Settings(
-        plan=Plan.checked(model, days, defaults.SEED, engine, step, ages=ages),
-        statistics=_declared(statistics),
+        plan=plan,
+        statistics=_declared(statistics, plan.model),
         cells=check_number("cells", cells, 10, 10_000_000, whole=True),
         smoothing=check_number("smoothing", smoothing, 1e-4, 1),
     )
@@ -124,21 +126,22 @@ def expectation(
     return Expectation(settings, estimate)
 
 
-def _declared(statistics: Statistics) -> tuple[Statistic, ...]:
+def _declared(statistics: Statistics, model: Model) -> tuple[Statistic, ...]:
     """A function of the user's own stands under its key in a mapping, or else under its own name."""
     if isinstance(statistics, Mapping):
         named = list(statistics.items())
     else:
         listed = statistics if isinstance(statistics, Iterable) and not isinstance(statistics, str) else [statistics]
         named = [
-            (getattr(each, "__name__", "own") if callable(each) else statistic_name(each), each) for each in listed
+            (getattr(each, "__name__", "own") if callable(each) else statistic_name(each, model), each)
+            for each in listed
         ]
     if not named or len({name for name, each in named if callable(each)}) < sum(callable(each) for _, each in named):
         raise InputError("Give at least one statistic, and each function a name of its own, as in {'name': function}.")
     return tuple(
         Statistic(name, "mean", name, name, "", partial(_of_each_cell, name, each))
         if callable(each)
-        else replace(CATALOGUE[statistic_name(each)], name=name)
+        else replace(catalogue_of(model)[statistic_name(each, model)], name=name)
         for name, each in named
     )
 
@@ -185,6 +188,8 @@ class Expectation:
         if not parameters or not isinstance(parameters, Mapping):
             raise InputError("Give the parameters as a mapping with at least one key, such as {'lsd1.level': 1.0}.")
         keys = tuple(axis_for(key).key for key in parameters)
+        for key in keys:
+            check_constant(self._settings.plan.model, parameter(key).plain_key)
         warn_of_idle_keys(self._settings.plan.model, self._settings.plan.days, varied=keys)
         # A Python float has a weak type, which JAX would compile for apart from the arrays that optax makes of it.
         dtype = jax.dtypes.canonicalize_dtype(np.float64)
@@ -199,7 +204,7 @@ class Expectation:
             plan.check_feasible(plan.model.check_per_cell(point, 1))
         found = self._estimate(keys, values, seed)
         if known:
-            _warn_of_undefined(self._names, found.values)
+            _warn_of_undefined(self._names, found.values, self._settings.plan.model)
         return _ValuesAndSlopes(*(jnp.asarray(each, values.dtype) for each in found))
 
     def _values(self, keys: tuple[str, ...], values: Array, seed: Array) -> Array:
@@ -224,9 +229,11 @@ def _is_this_process(client: object) -> bool:
     return client is None or address.startswith("inproc://")
 
 
-def _warn_of_undefined(statistics: list[str], values: Array) -> None:
+def _warn_of_undefined(statistics: list[str], values: Array, model: Model) -> None:
     if undefined := [name for name, value in zip(statistics, np.asarray(values), strict=True) if np.isnan(value)]:
         message = f"Too few cells activate here, which leaves {', '.join(undefined)} undefined. Try more days."
+        if EQUATIONS in model:
+            message += " Or else none survives, or the equations fail near these values."
         warnings.warn(message, OrjaxWarning, stacklevel=2)
 
 
@@ -266,14 +273,16 @@ def _estimate(
     per_cell, offsets, units = zip(*moves, strict=True)
     found, influences = run(dict(zip(keys, per_cell, strict=True)))
     slopes, stderrs = (each / xp.stack(units) for each in regress(xp.stack(offsets, axis=1), influences, xp))
+    stderrs = xp.abs(stderrs)  # the unit of a negative constant is negative
     return _ValuesAndSlopes(*(each.astype(np.float32) for each in (found, xp.nan_to_num(slopes), stderrs)))
 
 
 def _moved(key: str, value: Any, draws: Any, smoothing: float, xp: ModuleType) -> tuple[Any, Any, Any]:
     """Each cell's value, its draw as far as the key's limits allow it, and the change in value for a draw of 1."""
-    # A positive value moves by a factor, and any other by a sum. One that is past its limits gives NaN.
+    # A positive value, or a constant other than 0, moves by a factor, and any other by a sum. One that is past its
+    # limits gives NaN.
     spec = parameter(key)
-    by_factor = (spec.low >= 0) & (value > 0)
+    by_factor = value != 0 if is_constant(key) else (spec.low >= 0) & (value > 0)
     base = xp.where(by_factor, value, 1)
     scale = smoothing * xp.where(by_factor, scale_of(spec, logarithmic=True), scale_of(spec, logarithmic=False))
     moved = xp.clip(xp.where(by_factor, value * xp.exp(scale * draws), value + scale * draws), spec.low, spec.high)

@@ -109,7 +109,10 @@ def fit(
     answer = checkpoint.stored_answer(Fit, arithmetic_on(placement)(replay))
     if answer is None:
         # The search's matrices are small, and threads would only wait for each other.
-        with open_batches(problem, checkpoint, placement, progress, "Fitting") as batches, threadpool_limits(1, "blas"):
+        with (
+            open_batches(problem, checkpoint, placement, progress, "Fitting", may_fail=True) as batches,
+            threadpool_limits(1, "blas"),
+        ):
             solver = Solver(Sampler(batches), cells, method, descend, base.model)
             try:
                 answer = checkpoint.finish(solver.solve())

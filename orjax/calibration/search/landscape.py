@@ -12,6 +12,7 @@ from scipy.stats import qmc
 
 from orjax.calibration.problem.space import Floats
 from orjax.calibration.problem.tempering import Chain, Tempering
+from orjax.calibration.search.barrier import Barrier
 from orjax.calibration.search.surface import Prediction, Surfaces, namespace_of
 
 PARTICLES = 512
@@ -33,6 +34,7 @@ class Landscape:
     targets: Floats
     units: Floats
     start: Floats
+    barrier: Barrier | None = None
 
     def misses(self, points: Any) -> Prediction:
         """In the `units`, with a row for each point and a column for each target."""
@@ -42,13 +44,18 @@ class Landscape:
     def loss(self, points: Any) -> Any:
         """Half the squared misses that are to be expected. Of two equal points, the better known has the lower."""
         miss, stderr = self.misses(points)
-        return (miss**2 + stderr**2).sum(axis=1) / 2 + PULL_TO_START * ((points - self.start) ** 2).sum(axis=1)
+        pull = PULL_TO_START * ((points - self.start) ** 2).sum(axis=1)
+        return (miss**2 + stderr**2).sum(axis=1) / 2 + pull + self.barred(points)
 
     def height(self, points: Any) -> Any:
         """Minus the log likelihood of the targets. A point is not ruled out for being little known."""
         miss, stderr = self.misses(points)
         variance = 1 + stderr**2
-        return (miss**2 / variance + namespace_of(points).log(variance)).sum(axis=1) / 2
+        return (miss**2 / variance + namespace_of(points).log(variance)).sum(axis=1) / 2 + self.barred(points)
+
+    def barred(self, points: Any) -> Any:
+        """Above 0 where the equations are likely to fail."""
+        return 0.0 if self.barrier is None else self.barrier(points)
 
     def loss_with_derivatives(self, point: Floats) -> tuple[Floats, Floats, Floats]:
         """The loss at one point, with its gradient and its Hessian."""
@@ -65,7 +72,9 @@ class Landscape:
 
     @cached_property
     def _in_jax(self) -> "Landscape":
-        return jax.device_put(replace(self, surfaces=self.surfaces.padded()))
+        return jax.device_put(
+            replace(self, surfaces=self.surfaces.padded(), barrier=self.barrier and self.barrier.padded())
+        )
 
 
 @jax.jit

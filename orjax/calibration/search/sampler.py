@@ -13,18 +13,25 @@ import xarray as xr
 from orjax.calibration.problem.batches import Batches
 from orjax.calibration.problem.problem import Problem
 from orjax.calibration.problem.space import Floats, values_at
-from orjax.statistics.catalogue import STATISTICS
+from orjax.execution.failures import FAILURE
 from orjax.statistics.summary import Estimate
 
 
 class Groups(NamedTuple):
-    """A row for each group. The last three have an axis for the conditions, and the last two one for all statistics."""
+    """A row for each group. The last three have an axis for the conditions, and the last two one for all statistics.
+
+    In a checkpoint, `cells_with_t1` is NaN where the equations failed.
+    """
 
     points: Floats
     cells: Floats
     cells_with_t1: Floats
     values: Floats
     stderrs: Floats
+
+
+class Impossible(Exception):
+    """The equations failed in fresh cells, at a point that the groups had not ruled out."""
 
 
 class FreshCells(NamedTuple):
@@ -45,6 +52,7 @@ class Sampler:
         self.batches = batches
         self.problem = batches.problem
         self._samples: list[Groups] = []
+        self.impossible: list[Floats] = []
         self._fresh: dict[str, list[xr.Dataset]] = {}
 
     @property
@@ -53,15 +61,20 @@ class Sampler:
 
     @property
     def groups(self) -> Groups:
-        """All groups so far."""
+        """All groups so far, but those in which the equations failed. Their points are `impossible`."""
         return Groups(*map(np.concatenate, zip(*self._samples, strict=True)))
 
     def add(self, points: Floats, cells: Floats) -> None:
         """Run so many new `cells` of each condition at each of the `points`, all in one sample."""
         # The points are stored too, so a machine that rounds otherwise still resumes from these cells.
         stored = self.batches.checkpoint.remembered(f"{self.cells_used}:groups", lambda: self._run(points, cells))
-        self._samples.append(Groups(*(np.array(each, dtype=float) for each in stored)))
-        self.batches.count(int(self._samples[-1].cells.sum()))
+        sample = Groups(*(np.array(each, dtype=float) for each in stored))
+        failed = np.isnan(sample.cells_with_t1).any(axis=1)
+        self.impossible += list(sample.points[failed])
+        self._samples.append(Groups(*(column[~failed] for column in sample)))
+        self.batches.count(int(sample.cells.sum()))
+        if not len(self.groups.points):
+            raise self.batches.nothing_possible()
 
     def _run(self, points: Floats, cells: Floats) -> list[Any]:
         sizes = np.ceil(cells).astype(int)
@@ -69,12 +82,15 @@ class Sampler:
         results = self.batches.run(self.problem.plans, self.batches.new_cells(int(sizes.sum())), per_cell)
         rows = [slice(end - size, end) for size, end in zip(sizes, np.cumsum(sizes), strict=True)]
         groups = [[Estimate(result.isel(cell=own)) for result in results] for own in rows]
+        failed = [any(result[FAILURE].values[own].any() for result in results if FAILURE in result) for own in rows]
+        with_t1 = np.array([[each.cells_with_t1 for each in group] for group in groups])
+        names = self.problem.statistics
         return [
             points.tolist(),
             sizes.tolist(),
-            [[each.cells_with_t1 for each in group] for group in groups],
-            [[_in_order(each.values) for each in group] for group in groups],
-            [[_in_order(each.stderrs()) for each in group] for group in groups],
+            np.where(np.array(failed)[:, None], np.nan, with_t1).tolist(),
+            [[_in_order(each.values, names) for each in group] for group in groups],
+            [[_in_order(each.stderrs(), names) for each in group] for group in groups],
         ]
 
     def fresh(self, point: Floats, cells: int, counted: int = 0) -> FreshCells:
@@ -86,6 +102,9 @@ class Sampler:
             earlier = self._fresh.get(digest, [])
             first = earlier[0].sizes["cell"] if earlier and counted else 0
             results = self.batches.run(self.problem.plans_at(at), np.arange(first, cells), {})
+            if any(FAILURE in result for result in results):
+                self.impossible.append(point)
+                raise Impossible
             if first:
                 results = [xr.concat(pair, "cell") for pair in zip(earlier, results, strict=True)]
             self._fresh = {digest: results}
@@ -107,5 +126,5 @@ class Sampler:
         return correlation
 
 
-def _in_order(by_statistic: dict[str, float]) -> list[float]:
-    return [float(by_statistic[name]) for name in STATISTICS]
+def _in_order(by_statistic: dict[str, float], names: list[str]) -> list[float]:
+    return [float(by_statistic.get(name, np.nan)) for name in names]

@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from orjax.calibration.problem.batches import SOME_IMPOSSIBLE
 from orjax.calibration.problem.space import Floats, values_at
 from orjax.calibration.search.advice import Advice
 from orjax.calibration.search.answer import Fit
+from orjax.calibration.search.barrier import Barrier
 from orjax.calibration.search.landscape import Landscape, even_points
 from orjax.calibration.search.precision import Solution, standard_errors
-from orjax.calibration.search.sampler import Sampler, coordinates
+from orjax.calibration.search.sampler import Impossible, Sampler, coordinates
 from orjax.calibration.search.surface import Surface, Surfaces
 from orjax.calibration.search.valleys import valleys
 from orjax.calibration.search.verdict import (
@@ -51,6 +53,8 @@ RIVAL_CHI_SQUARE = 6.0
 # Among solutions that differ by less than this, the answer is the one nearest to the model's own values.
 TIED_CHI_SQUARE = 1.0
 MAX_CHECKS = 3
+# So often a fit closes in on the edge of the impossible values, and so often it backs away from a point past it.
+MAX_TRIES_AT_AN_EDGE = 8
 # The errors come from so many sets of draws.
 SETS_OF_DRAWS = 3
 # The answer keeps the loss at so many even points, beside the plausible ones.
@@ -99,14 +103,20 @@ class Solver:
     def _settle_and_check(self) -> Verdict:
         while cells := self._cells_wanted():
             self._add_round(cells)
-        return check(self.problem, partial(self.sampler.fresh, self.solutions[0].point), self.cells)
+        for _ in range(MAX_TRIES_AT_AN_EDGE):
+            try:
+                return check(self.problem, partial(self.sampler.fresh, self.solutions[0].point), self.cells)
+            except Impossible:
+                self._learn(0)
+        raise self.sampler.batches.nothing_possible()
 
     def _cells_wanted(self) -> int:
         """The size of the next round, or 0. No round more than triples the cells, since the valleys may yet move."""
         spent = sum(self.rounds)
         most = 2 * int(self.sampler.groups.cells.sum())
         left = MAX_EXTRA_CELLS + MIN_ROUNDS * self.cells - spent
-        if len(self.rounds) < MIN_ROUNDS or spent < MIN_ROUNDS * self.cells:
+        at_an_edge = np.any(self.landscape.barred(self.solutions[0].point[None]))
+        if len(self.rounds) < MIN_ROUNDS + at_an_edge * MAX_TRIES_AT_AN_EDGE or spent < MIN_ROUNDS * self.cells:
             return min(self.cells, most)
         shortfall = self._shortfalls().max()
         if shortfall == 0 or left <= 0 or len(self.rounds) >= MAX_ROUNDS:
@@ -154,6 +164,9 @@ class Solver:
     def _find_solutions(self) -> None:
         targets = np.array([target.value for target in self.problem.targets])
         landscape = Landscape(Surfaces.of(self.surfaces), targets, self.widening * units(self.problem), self.start)
+        if self.sampler.impossible:
+            barrier = Barrier(self.sampler.groups.points, np.array(self.sampler.impossible))
+            landscape = replace(landscape, barrier=barrier)
         self.landscape = landscape
         self.plausible = landscape.draws(EXPLORING_POWER, self.random)
         self.chain = landscape.draws(1, self.random, self.plausible)
@@ -208,6 +221,7 @@ class Solver:
             for each in solutions
         ]
         notes = Advice(problem, self.sampler.groups, solutions, verdict).notes()
+        notes += [SOME_IMPOSSIBLE] if self.sampler.impossible else []
         if self._shortfalls().max() > 1 and not verdict.reached:
             notes.append("The search met its limit on cells before it settled. Narrow the bounds, or give more cells.")
         return self._answer(

@@ -1,6 +1,7 @@
 """A statistic as a smooth function of the free keys, with its error: a Gaussian process through all groups so far.
 
-It is the logit of a fraction that is smooth, and the logarithm of any other statistic.
+It is the logit of a fraction that is smooth, the inverse hyperbolic sine of a mean that may have either sign, and the
+logarithm of any other statistic.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,7 +18,7 @@ from scipy.special import expit, logit
 from orjax.calibration.problem.problem import Problem
 from orjax.calibration.problem.space import Floats
 from orjax.calibration.search.sampler import Groups
-from orjax.statistics.catalogue import CATALOGUE, STATISTICS
+from orjax.statistics.catalogue import SURVIVING, catalogue_of
 
 # The logarithms of the amplitude, and of each key's length of correlation, have a normal prior of this width about 0.
 PRIOR_WIDTH = 1.3
@@ -29,12 +30,16 @@ MIN_NOISE = 1e-6
 MAX_LOGIT = 10.0
 # Added to a time or a diversity, so that 0 has a logarithm.
 OFFSET = 0.05
+# The even part of a signed statistic's scale is at least this share of its range.
+MIN_WIDTH = 0.01
 # A group's relative variance is drawn toward this, as if by two more cells.
 TYPICAL_VARIANCE = 0.25
 # Added under a square root, whose slope at 0 is infinite.
 TINY_SQUARE = 1e-14
 # JAX compiles for each number of groups, so it is given a multiple of this.
 GROUPS_A_BLOCK = 128
+# A group in which no cell survives counts as so many cells, and so says next to nothing.
+NEXT_TO_NO_CELLS = 1e-4
 
 
 class Prediction(NamedTuple):
@@ -47,20 +52,28 @@ class _Link(NamedTuple):
 
     `linearised` gives their values and variances, given the surface at them. A variance that came from a small group's
     own value would favour the groups that chance made extreme. `bias` is how far each may be off for being small.
+    A statistic of either sign is `width` × sinh(smooth) − `offset`. Any other has a `width` of 0.
     """
 
     first_guess: Floats
     linearised: Callable[[Floats], tuple[Floats, Floats]]
     offset: float
     bias: Floats
+    width: float = 0.0
 
 
 def _link(problem: Problem, groups: Groups, condition: int, name: str) -> _Link:
-    column = list(STATISTICS).index(name)
-    values = groups.values[:, condition, column]
-    stderrs = np.nan_to_num(groups.stderrs[:, condition, column])
+    plan = problem.plans[condition]
+    declared = catalogue_of(plan.model)
+    statistic = declared[name]
+    measured = dict(zip(problem.statistics, groups.values[:, condition].T, strict=True))
+    values = np.nan_to_num(measured[name])
+    stderrs = np.nan_to_num(groups.stderrs[:, condition, problem.statistics.index(name)])
     cells = groups.cells
-    statistic = CATALOGUE[name]
+    if SURVIVING.name in declared and not statistic.counts_the_dead:
+        cells = np.maximum(cells * measured[SURVIVING.name], NEXT_TO_NO_CELLS)
+    if statistic.signed:
+        return _signed_link(measured[name], stderrs, cells)
 
     def of_fractions(smooth: Floats) -> tuple[Floats, Floats]:
         slope = expit(smooth) * expit(-smooth)
@@ -73,19 +86,33 @@ def _link(problem: Problem, groups: Groups, condition: int, name: str) -> _Link:
     if statistic.kind == "fraction":
         return _Link(logit((cells * values + 0.5) / (cells + 1)), of_fractions, 0.0, 0 * cells)
     if statistic.unit == "per cell":
-        return _Link(np.log(values + 0.5 / cells), of_counts, 0.0, 1 / cells)
-    plan = problem.plans[condition]
+        return _Link(np.log(values + 0.5 / np.maximum(cells, 1)), of_counts, 0.0, 1 / np.maximum(cells, 1))
     if statistic.kind == "diversity":
-        counted = cells * groups.values[:, condition, list(STATISTICS).index("mean_expressed")]
+        counted = cells * np.nan_to_num(measured["mean_expressed"])
         alleles = sum(zone.alleles for zone in plan.model.zones)
-        shifted = np.nan_to_num(values, nan=1) + OFFSET
+        shifted = np.nan_to_num(measured[name], nan=1) + OFFSET
         bias = alleles / (alleles + 2 * counted)
     else:
         counted = groups.cells_with_t1[:, condition]
-        shifted = np.nan_to_num(values, nan=plan.days) + OFFSET
+        shifted = np.nan_to_num(measured[name], nan=plan.days) + OFFSET
         bias = 0.5 / (counted + 1)
     variance = ((counted * stderrs / shifted) ** 2 + 2 * TYPICAL_VARIANCE) / (counted + 2) / np.maximum(counted, 1)
+    variance /= np.minimum(cells, 1)
     return _Link(np.log(shifted), lambda _: (np.log(shifted), variance), OFFSET, bias)
+
+
+def _signed_link(measured: Floats, stderrs: Floats, cells: Floats) -> _Link:
+    """The groups set the scale, which is even across their middle half and logarithmic far outside it."""
+    defined = ~np.isnan(measured)
+    low, middle, high = np.quantile(measured[defined], [0.25, 0.5, 0.75]) if defined.any() else (0.0, 0.0, 0.0)
+    values = np.where(defined, measured, middle)
+    width = float(max(high - low, np.ptp(values) * MIN_WIDTH) or abs(middle) or 1)
+    first_guess = np.arcsinh((values - middle) / width)
+    # One cell's variance on the smooth scale. That of a small group is drawn toward the mean, as if by two more cells.
+    own = cells * (stderrs / width / np.cosh(first_guess)) ** 2
+    typical = np.average(own, weights=cells) if defined.any() else 1.0
+    variance = (cells * own + 2 * typical) / (cells + 2) / cells + ~defined / NEXT_TO_NO_CELLS
+    return _Link(first_guess, lambda _: (first_guess, variance), -middle, 1 / np.maximum(cells, 1), width)
 
 
 def _matern(distance: Any, xp: Any = np) -> Any:
@@ -107,8 +134,9 @@ class Surface:
     ) -> None:
         link = _link(problem, groups, condition, statistic)
         self._points = groups.points
-        self._is_fraction = CATALOGUE[statistic].kind == "fraction"
+        self._is_fraction = catalogue_of(problem.plans[condition].model)[statistic].kind == "fraction"
         self._offset = link.offset
+        self._width = link.width
         self._level = float(link.first_guess.mean())
         self._shared = LEVEL_VARIANCE + np.outer(link.bias, link.bias)
         self.scales = np.zeros(1 + groups.points.shape[1]) if scales is None else scales
@@ -166,10 +194,11 @@ class Surfaces(NamedTuple):
     factors: Any
     is_fraction: Any
     offsets: Any
+    widths: Any
 
     @classmethod
     def of(cls, surfaces: Sequence[Surface]) -> "Surfaces":
-        rows = [(s.scales, s._level, s._weights, s._factor, s._is_fraction, s._offset) for s in surfaces]
+        rows = [(s.scales, s._level, s._weights, s._factor, s._is_fraction, s._offset, s._width) for s in surfaces]
         return cls(surfaces[0]._points, *map(np.array, zip(*rows, strict=True)))
 
     def padded(self) -> "Surfaces":
@@ -199,7 +228,9 @@ class Surfaces(NamedTuple):
     def _in_own_unit(self, smooth: Any) -> Any:
         xp = namespace_of(smooth)
         raised = xp.exp(xp.minimum(smooth, 2 * MAX_LOGIT))
-        return xp.where(self.is_fraction, raised / (1 + raised), raised - self.offsets)
+        signed = self.widths * xp.sinh(xp.clip(smooth, -2 * MAX_LOGIT, 2 * MAX_LOGIT))
+        amounts = xp.where(self.widths > 0, signed, raised) - self.offsets
+        return xp.where(self.is_fraction, raised / (1 + raised), amounts)
 
 
 def namespace_of(array: Any) -> Any:

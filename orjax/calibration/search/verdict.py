@@ -12,7 +12,6 @@ from orjax.calibration.problem.space import Floats
 from orjax.calibration.search.sampler import FreshCells
 from orjax.engines import ENGINES
 from orjax.statistics.accuracy import tolerance
-from orjax.statistics.catalogue import CATALOGUE
 
 # A target's own error explains a miss of so many standard errors.
 TARGET_ERRORS = 3.0
@@ -25,7 +24,10 @@ MAX_CHECK_CELLS = 100_000
 def promises(problem: Problem) -> Floats:
     """The bias that the engine may have in each target."""
     takes_steps = ENGINES[problem.plans[0].engine].takes_steps
-    return np.array([tolerance(target.statistic, target.value) * takes_steps for target in problem.targets])
+    models = [plan.model for plan in problem.plans]
+    return takes_steps * np.array(
+        [tolerance(each.statistic, each.value, models[each.condition]) for each in problem.targets]
+    )
 
 
 def allowances(problem: Problem) -> Floats:
@@ -84,9 +86,9 @@ class Verdict:
         table = target_table(problem, fresh.statistics)
         room = (table["allowance"] - (table["value"] - table["target"]).abs()).fillna(-np.inf).to_numpy()
         # Cells that all have one count show no error, though the next might differ.
-        least = [(CATALOGUE[target.statistic].unit == "per cell") / fresh.cells for target in problem.targets]
+        least = [(target.declared.unit == "per cell") / fresh.cells for target in problem.targets]
         # A time that only one cell has is as uncertain as it is large.
-        doubt = CHECK_ERRORS * np.maximum(table["stderr"].fillna(table["value"]).fillna(0).to_numpy(), least)
+        doubt = CHECK_ERRORS * np.maximum(table["stderr"].fillna(table["value"].abs()).fillna(0).to_numpy(), least)
         table["reached"] = room >= doubt
         table["undecided"] = np.abs(room) < doubt
         return cls(fresh, table, fresh.cells * float(np.max(doubt / np.maximum(np.abs(room), 1e-9))) ** 2)
