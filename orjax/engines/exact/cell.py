@@ -7,17 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orjax.engines.job import marks_needed
-from orjax.model.limits import enzyme_levels, is_lsd1
 
 Floats = NDArray[np.float64]
 Record = Any
 
 # The index of each mark, and what a site holds when it has neither.
 R, A, NEITHER = 0, 1, 2
-# The index of the enzyme levels before and after the first activation, and of what an event does to a mark.
-BEFORE_T1, AFTER_T1 = 0, 1
+# What an event does to a mark.
 LOST, GAINED = 0, 1
 UNDECIDED = -1
+# The names that drive events. A mark's methylase is at the mark's index, and its demethylase DEMETHYLASE later.
+LEVELS = ("h3k9_methylase", "h3k4_methylase", "h3k9_demethylase", "h3k4_demethylase", "death_rate")
+DEMETHYLASE, DEATH = 2, 4
 
 _RULES = ("none", "rank", "dynamic")
 RANK = _RULES.index("rank")
@@ -27,13 +28,8 @@ _KEYS = {
     "methylation": "chromatin.methylation_rate",
     "nucleation": "chromatin.nucleation_rate",
     "cooperativity": "chromatin.cooperativity",
-    "lsd1_level": "lsd1.level",
-    "lsd1_decay": "lsd1.decay_rate",
-    "lsd1_adcy3_decay": "lsd1.adcy3_decay_rate",
-    "adcy3_synthesis": "feedback.adcy3_synthesis_rate",
-    "half_saturation": "feedback.half_saturation",
-    "receptor_decay": "feedback.receptor_decay_rate",
-    "adcy3_decay": "feedback.adcy3_decay_rate",
+    "demethylation": "chromatin.demethylation_rate",
+    "turnover": "chromatin.turnover_rate",
     "enhancers": "enhancers.count",
     "needed": "enhancers.needed",
     "capacity": "enhancers.capacity",
@@ -42,31 +38,39 @@ _KEYS = {
     "spread": "enhancers.affinity_spread",
 }
 
-# `methylase` and `loss` are indexed by [before or after T1, mark]. A mark is lost at `loss + loss_per_lsd1 * LSD1`.
 CONSTANTS = np.dtype(
-    [(name, float) for name in _KEYS]
-    + [("methylase", float, (2, 2)), ("loss", float, (2, 2)), ("loss_per_lsd1", float, 2)]
-    + [("marks_needed", np.int64), ("rule", np.int64), ("initial", np.int64)],
+    [(name, float) for name in _KEYS] + [("marks_needed", np.int64), ("rule", np.int64), ("initial", np.int64)],
     align=True,
 )
 
-# `wait` is what is left of the exponential draw that times the next chromatin event. `adcy3` and `lsd1` hold the
-# coefficients of parabolas over the feedback window, and `receptor` the level at its start.
 STATE = np.dtype(
-    [(name, float) for name in ("time", "wait", "t1", "next_jump", "transcript_time")]
-    + [(name, float) for name in ("window_start", "window_end", "window_trial", "receptor", "lsd1_bound")]
-    + [("adcy3", float, 3), ("lsd1", float, 3)]
-    + [(name, np.int64) for name in ("driving", "choice", "jumps", "listed")]
-    + [("switches", np.int64, 3)],
+    [
+        *((name, float) for name in ("time", "t1", "next_jump", "transcript_time")),
+        ("wait", float),  # what is left of the exponential draw that times the next chromatin event
+        ("end", float),  # the hour of death or failure, and NaN until then
+        ("most_losses", float),  # an hour, in the whole cell: at any more it could not be finished
+        *((name, float) for name in ("window_start", "window_hours", "window_end")),
+        ("window_share", float),  # how much of `window_hours` lies before `window_end`
+        ("next_hours", float),  # the length to try for the next window
+        ("tries_since", float),  # the hour from which `tries` counts the solver's steps
+        *((name, np.int64) for name in ("choice", "jumps", "listed", "tries", "failure")),
+        ("ending", np.int64),  # what happens at `window_end`
+        ("suspect", np.int64),  # the failure of whatever last made the solver shorten a step
+        ("work", np.int64),  # done in this call, in units of about one event
+        ("switches", np.int64, 3),
+        ("new_phase", np.bool_),
+    ],
     align=True,
 )
 
 
 class Chromatin(NamedTuple):
-    """`rates[allele, mark, site]` is the rate at which an empty site gains the mark, as a running product.
+    """`rates[allele, mark, site]` is the rate at which an empty site gains the mark, for each unit of methylase.
 
     `vacant[allele]` starts with its empty sites, and `counts[allele]` says how many hold R, A and neither.
-    `tree` holds the partial sums of each allele's rate of gaining any mark, with the alleles as its last half.
+    `tree` holds the partial sums of each allele's rate of proposed gains, with the alleles as its last half.
+    Gains are proposed as if the methylases stood at `ceiling[allele, mark]`.
+    `loss_tree` is the same for the proposed losses at one site. It has one leaf if all alleles have the same enzymes.
     `boost[gained, sites - 1 + distance]` is the factor by which a change of one mark scales that rate.
     `propensity[allele]` is a factor of its rates of gaining the active mark.
     """
@@ -76,6 +80,8 @@ class Chromatin(NamedTuple):
     counts: NDArray[np.int64]
     rates: Floats
     tree: Floats
+    ceiling: Floats
+    loss_tree: Floats
     boost: Floats
     flipped: NDArray[np.bool_]
     propensity: Floats
@@ -99,25 +105,13 @@ def constants_of(values: Mapping[str, Any], cells: int) -> NDArray[np.void]:
     constants = np.zeros(cells, CONSTANTS)
     for name, key in _KEYS.items():
         constants[name] = values[key]
-    gradual = values["feedback.kind"] == "adcy3"
-    if not gradual:
-        constants["lsd1_adcy3_decay"] = 0
-    for mark, histone in ((R, "h3k9"), (A, "h3k4")):
-        follows_lsd1 = gradual and is_lsd1(values, f"{histone}_demethylase")
-        constants["loss_per_lsd1"][:, mark] = values["chromatin.demethylation_rate"] * follows_lsd1
-        for stage in (BEFORE_T1, AFTER_T1):
-            constants["methylase"][:, stage, mark] = enzyme_levels(values, f"{histone}_methylase")[stage]
-            level = 0 if follows_lsd1 else enzyme_levels(values, f"{histone}_demethylase")[stage]
-            constants["loss"][:, stage, mark] = (
-                values["chromatin.demethylation_rate"] * level + values["chromatin.turnover_rate"]
-            )
     constants["marks_needed"] = marks_needed(values)
     constants["rule"] = _RULES.index(values["enhancers.rule"])
     constants["initial"] = A if values["chromatin.initial"] == "active" else R
     return constants
 
 
-def new_chromatin(propensity: Floats, sites: int) -> Chromatin:
+def new_chromatin(propensity: Floats, sites: int, *, own_enzymes: bool) -> Chromatin:
     alleles = len(propensity)
     leaves = 1 << max(1, alleles - 1).bit_length()
     padded = -(-sites // 16) * 16  # whole turns of the unrolled vector loop
@@ -127,6 +121,8 @@ def new_chromatin(propensity: Floats, sites: int) -> Chromatin:
         counts=np.zeros((alleles, 3), np.int64),
         rates=np.zeros((alleles, 2, padded)),
         tree=np.zeros(2 * leaves),
+        ceiling=np.zeros((alleles, 2)),
+        loss_tree=np.zeros(2 * leaves if own_enzymes else 2),
         boost=np.ones((2, sites + padded)),
         flipped=np.zeros(alleles, np.bool_),
         propensity=np.array(propensity, dtype=float),

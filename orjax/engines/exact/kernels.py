@@ -68,3 +68,7 @@ def kernel_with(**options: Any) -> Callable[[Any], Any]:
 
 
 kernel = kernel_with()
+# These two can be called only from other kernels, and allocate nothing. So they compile sooner, and count no references.
+_INNER = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+inner: Callable[[Any], Any] = numba.njit(error_model="numpy", **_INNER)
+inlined: Callable[[Any], Any] = numba.njit(error_model="numpy", forceinline=True, **_INNER)

@@ -1,4 +1,4 @@
-"""One cell's life: marks, enhancers, feedback and choice, in the order in which things happen."""
+"""One cell's life: marks, enhancers, equations and choice, in the order in which things happen."""
 
 import math
 
@@ -6,34 +6,26 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from orjax.engines.exact.cell import AFTER_T1, BEFORE_T1, DYNAMIC, RANK, UNDECIDED, A, Alleles, Chromatin, Record
-from orjax.engines.exact.chromatin import PAUSED, REACHED, run_marks, set_rates
+from orjax.engines.exact.cell import DEMETHYLASE, DYNAMIC, RANK, A, Alleles, Chromatin, Floats, R, Record
+from orjax.engines.exact.chromatin import BUSY, PAUSED, REACHED, proposed_losses, run_marks, set_bounds, set_rates
 from orjax.engines.exact.enhancers import bind_free, choose_jump, schedule_jump
-from orjax.engines.exact.feedback import FIRST_WINDOW_HOURS, levels_at, open_window, start_window
-from orjax.engines.exact.kernels import kernel
+from orjax.engines.exact.kernels import inlined, inner, kernel_with
+from orjax.engines.exact.solver import Solver, read_variables
 from orjax.engines.exact.switching import catch_up
+from orjax.engines.exact.tape import UNREAD, Tape
+from orjax.engines.exact.window import CHANGES, DIES, FIRST_HOURS, Window, open_window, settle
+from orjax.model.equations.tree import ACTIVITY_INPUTS
 
-# A call returns after this many stretches of events, so that Ctrl-C is heard.
-STRETCHES_A_CALL = 5000
+# A call returns after about as much work as this many events, so that Ctrl-C is heard.
+WORK_A_CALL = 1_000_000
 
-
-@kernel
-def _express(alleles: Alleles, state: Record, constants: Record) -> None:
-    """All active alleles (`none`), the one with the lowest number (`rank`), or those with enough enhancers."""
-    alleles.expressed[:] = False
-    driving = 0
-    for place in range(min(1, state.listed) if constants.rule == RANK else state.listed):
-        allele = alleles.listed[place]
-        if constants.rule != DYNAMIC or alleles.held[allele] >= constants.needed:
-            alleles.expressed[allele] = True
-            driving += alleles.functional[allele]
-    if driving != state.driving:
-        open_window(state, constants, driving)
+_ACTIVE, _HELD, _BY_RULE = (ACTIVITY_INPUTS.index(name) for name in ("active", "held", "by_rule"))
+_AFTER_T1 = len(ACTIVITY_INPUTS)
 
 
-@kernel
+@inner
 def _list_active(chromatin: Chromatin, alleles: Alleles, state: Record, constants: Record, random: Generator) -> None:
-    """List the alleles with  active marks ≥ threshold × sites,  and update what depends on them."""
+    """List the alleles with  active marks ≥ threshold × sites,  and update the enhancers."""
     state.listed = 0
     for allele in range(len(alleles.active)):
         alleles.active[allele] = chromatin.counts[allele, A] >= constants.marks_needed
@@ -43,82 +35,115 @@ def _list_active(chromatin: Chromatin, alleles: Alleles, state: Record, constant
     if constants.rule == DYNAMIC:
         bind_free(alleles, state, constants, random)
         schedule_jump(alleles, state, constants, random)
-    _express(alleles, state, constants)
 
 
-@kernel
-def begin(
-    chromatin: Chromatin,
-    alleles: Alleles,
-    state: Record,
-    constants: Record,
-    nucleation: NDArray[np.bool_],
-    random: Generator,
+@inner
+def _set_inputs(
+    inputs: NDArray[np.int64], registers: Floats, alleles: Alleles, state: Record, constants: Record
 ) -> None:
-    """Set a new cell to its day 0."""
-    chromatin.marks[:] = constants.initial
-    chromatin.counts[:, constants.initial] = len(nucleation)
-    state.t1 = 0.0 if constants.initial == A else math.nan
-    state.wait = random.standard_exponential()
-    state.next_jump = math.inf
-    state.choice = UNDECIDED
-    set_rates(chromatin, constants, nucleation, AFTER_T1 if constants.initial == A else BEFORE_T1)
-    start_window(state, constants, 0, (0.0, 0.0, constants.lsd1_level), FIRST_WINDOW_HOURS)
-    _list_active(chromatin, alleles, state, constants, random)
+    """Tell the equations of the alleles.
 
-
-@kernel
-def change(
-    chromatin: Chromatin,
-    alleles: Alleles,
-    state: Record,
-    constants: Record,
-    nucleation: NDArray[np.bool_],
-    random: Generator,
-    earlier: Record,
-    time: float,
-) -> None:
-    """Go on under new `constants` from `time`, at which the cell has paused under the `earlier` ones.
-
-    Waiting times have no memory, so drawing them anew keeps the method exact.
+    `by_rule` is 1 on all active alleles (`none`), the one with the lowest number (`rank`), or those with enough
+    enhancers.
     """
-    catch_up(alleles, state, time)
-    levels = levels_at(state, earlier, time)
-    state.time = time
-    state.wait = random.standard_exponential()
-    set_rates(chromatin, constants, nucleation, BEFORE_T1 if math.isnan(state.t1) else AFTER_T1)
-    start_window(state, constants, state.driving, levels, FIRST_WINDOW_HOURS)
-    _list_active(chromatin, alleles, state, constants, random)
+    for allele in range(len(alleles.active)):
+        by_rule = alleles.active[allele]
+        if constants.rule == RANK:
+            by_rule &= allele == alleles.listed[0]
+        elif constants.rule == DYNAMIC:
+            by_rule &= alleles.held[allele] >= constants.needed
+        if inputs[_ACTIVE] != UNREAD:
+            registers[inputs[_ACTIVE] + allele] = alleles.active[allele]
+        if inputs[_HELD] != UNREAD:
+            registers[inputs[_HELD] + allele] = alleles.held[allele]
+        if inputs[_BY_RULE] != UNREAD:
+            registers[inputs[_BY_RULE] + allele] = by_rule
+    if inputs[_AFTER_T1] != UNREAD:
+        registers[inputs[_AFTER_T1]] = not math.isnan(state.t1)
 
 
-@kernel
+@inlined
+def _share_at(state: Record, time: float) -> float:
+    return min((time - state.window_start) / state.window_hours, state.window_share)
+
+
+@inner
+def _runaway_demethylase(levels: Floats) -> int:
+    """The place among `LEVELS` of the demethylase that is highest at the start of the window."""
+    repressive = active = 0.0
+    for row in range(levels.shape[1]):
+        repressive = max(repressive, levels[DEMETHYLASE + R, row, 0])
+        active = max(active, levels[DEMETHYLASE + A, row, 0])
+    return DEMETHYLASE + (A if active > repressive else R)
+
+
+@kernel_with(_nrt=False)
 def live(
     chromatin: Chromatin,
     alleles: Alleles,
+    tape: Tape,
+    solver: Solver,
+    window: Window,
     state: Record,
     constants: Record,
     nucleation: NDArray[np.bool_],
     random: Generator,
     pause: float,
 ) -> bool:
-    """Run toward `pause`, and say whether the cell got there. Where it pauses has no effect on what follows."""
-    for _ in range(STRETCHES_A_CALL):
-        before = state.time
-        outcome = run_marks(chromatin, state, constants, random, min(state.window_end, state.next_jump), pause)
-        if outcome == PAUSED:
-            return state.time == before
-        if outcome != REACHED:
-            catch_up(alleles, state, state.time)
-            if math.isnan(state.t1):
-                state.t1 = state.time
-                set_rates(chromatin, constants, nucleation, AFTER_T1)
-            _list_active(chromatin, alleles, state, constants, random)
-        elif state.next_jump <= state.window_end:
-            source, target = choose_jump(alleles, state, random)
-            if alleles.held[source] == constants.needed - 1 or alleles.held[target] == constants.needed:
-                catch_up(alleles, state, state.time)
-                _express(alleles, state, constants)
-            schedule_jump(alleles, state, constants, random)
+    """Run toward `pause`, and say whether the cell got there or has ended. Pausing has no effect on what follows.
+
+    At a new phase the waiting times are drawn anew. They have no memory, so that keeps the method exact.
+    """
+    state.work = 0
+    while math.isnan(state.end):
+        if state.work > WORK_A_CALL:
+            return False
+        has_crossed = needs_settling = needs_window = state.new_phase
+        if state.new_phase:
+            state.new_phase = False
+            state.wait = random.standard_exponential()
+            state.next_hours = FIRST_HOURS
+            set_rates(chromatin, constants, nucleation)
         else:
-            open_window(state, constants, state.driving)
-    return False
+            outcome = run_marks(chromatin, window.levels, state, constants, random, pause)
+            if outcome == BUSY:
+                continue
+            share = _share_at(state, pause if outcome == PAUSED else state.time)
+            if outcome >= 0:
+                has_crossed = needs_settling = True
+                state.t1 = state.time if math.isnan(state.t1) else state.t1
+            elif outcome == REACHED and state.next_jump <= state.window_end:
+                source, target = choose_jump(alleles, state, random)
+                schedule_jump(alleles, state, constants, random)
+                state.work += state.listed
+                passes_need = alleles.held[source] == constants.needed - 1 or alleles.held[target] == constants.needed
+                needs_settling = passes_need or tape.inputs[_HELD] != UNREAD
+                if not needs_settling:
+                    continue
+            elif outcome == REACHED:
+                share = state.window_share
+                needs_window = True
+                needs_settling = state.ending == CHANGES
+            read_variables(solver.cubics, solver.sizes, share, solver.values)
+            if outcome == PAUSED:
+                return True
+            if needs_window and state.ending == DIES:
+                state.end = state.time
+                break
+
+        if needs_settling:
+            catch_up(alleles, state, state.time)
+            if has_crossed:
+                _list_active(chromatin, alleles, state, constants, random)
+            _set_inputs(tape.inputs, solver.registers, alleles, state, constants)
+            needs_window |= settle(tape, solver, window, state)
+            for allele in range(len(alleles.expressed)):
+                alleles.expressed[allele] = solver.registers[tape.expressed[allele]] > 0
+        if needs_window and not state.failure:
+            open_window(tape, solver, window, state, constants, random)
+            set_bounds(chromatin, window.levels)
+            if not state.failure and proposed_losses(chromatin) > state.most_losses:
+                state.failure = tape.failures[len(solver.values) + _runaway_demethylase(window.levels)]
+        if state.failure:
+            state.end = state.time
+    return True
