@@ -49,7 +49,6 @@ nav:
   - Simulate:
       - settings.md
       - timed.md
-      - ages.md
       - sweeps.md
       - genes.md
       - scaling.md
@@ -66,6 +65,7 @@ nav:
       - repertoire.md
       - inference.md
       - sensitivity.md
+      - design.md
   - Reference:
       - glossary.md
       - model.md

@@ -25,6 +25,7 @@ SHORTER = {
     "fit": ["--cells", "100"],
     "fit-genes": ["--cells", "1500"],
     "infer": ["--cells", "50", "--rounds", "1"],
+    "design": ["--cells", "50", "--rounds", "1"],
     "sensitivity": ["--cells", "50"],
 }
 NUMBER = r"(?<![\w.,])\d+(?:[.,]\d+)*"

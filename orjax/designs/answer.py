@@ -16,7 +16,8 @@ class Design(Reported):
     Attributes:
         experiments: A row for each, the cheapest first. It has the varied keys, `days`, `cells_needed`, the `low` and
             `high` end of its 95% interval, the `hardest_pair` of rivals, and the `cells_simulated` for it. If the
-            simulation shows no difference, `cells_needed` is NaN, and `low` is the least that it can be.
+            simulation shows no difference, `cells_needed` is NaN, and `low` is the least that it can be. That is
+            infinite if two rivals are the same model.
         histograms: The fraction of cells in which sequencing would find 0, 1, 2, ... genes, with a row for each
             `experiment` and `rival`. An experiment's number is its row in `experiments`.
         rivals: Each rival's model in words, by its name.
@@ -74,6 +75,8 @@ def value_in_words(value: object) -> str:
 
 
 def _figure_and_interval(row: dict[str, Any]) -> tuple[str, str]:
+    if math.isinf(row["low"]):
+        return "the same model", ""
     figure = "no difference seen" if math.isnan(row["cells_needed"]) else f"{row['cells_needed']:,.0f}"
     upper = "or more" if math.isinf(row["high"]) else f"to {row['high']:,.0f}"
     return figure, f"{row['low']:,.0f} {upper}"

@@ -53,8 +53,9 @@ class Experiment:
     needed: Needed = Needed(math.inf, 1, math.inf, (0, 1))  # noqa: RUF009 (it never changes)
 
     @property
-    def has_equal_rivals(self) -> bool:
-        return any(first == second for first, second in combinations(self.plans, 2))
+    def equal_rivals(self) -> tuple[int, int] | None:
+        pairs = combinations(range(len(self.plans)), 2)
+        return next(((first, second) for first, second in pairs if self.plans[first] == self.plans[second]), None)
 
 
 def design(
@@ -211,7 +212,7 @@ class _Rounds:
         return [
             index
             for index, each in enumerate(self.experiments)
-            if not each.needed.known_within(PRECISION) and not each.has_equal_rivals
+            if not each.needed.known_within(PRECISION) and not each.equal_rivals
         ]
 
     def _add(self, cells: Mapping[int, int]) -> None:
@@ -235,8 +236,11 @@ class _Rounds:
             request.arrays = {}
         self.cells_used = first
         for index, tables in counts.items():
-            needed = cells_needed(tables, self.sequencing, self.random)
             experiment = self.experiments[index]
+            if pair := experiment.equal_rivals:
+                needed = Needed(math.inf, math.inf, math.inf, pair)
+            else:
+                needed = cells_needed(tables, self.sequencing, self.random)
             self.experiments[index] = replace(experiment, counts=tables, simulated=simulated[index], needed=needed)
 
 
@@ -280,7 +284,7 @@ def _in_words(rival: Rival) -> str:
 
 
 def _shortfall(experiments: Sequence[Experiment], rivals: Sequence[Rival]) -> str:
-    if all(each.has_equal_rivals for each in experiments):
+    if all(each.equal_rivals for each in experiments):
         return "Two of the rivals are the same model in every experiment, so no number of cells can tell them apart."
     remedy = f"Raise {argument('rounds')} or {argument('cells')} to simulate more cells."
     if any(len(rival.recipes) > 1 for rival in rivals):

@@ -58,9 +58,12 @@ def _experiment_label(row: dict[str, Any], varied: tuple[str, ...]) -> str:
 
 
 def _experiments(axes: Axes, rows: list[dict[str, Any]], labels: list[str]) -> None:
-    ends = [row[name] for row in rows for name in ("low", "cells_needed", "high") if math.isfinite(row[name])]
+    ends = [row[name] for row in rows for name in ("low", "cells_needed", "high") if math.isfinite(row[name])] or [1]
     edge = 4 * max(ends)
     for place, row in enumerate(rows):
+        if math.isinf(row["low"]):
+            axes.text(edge, place, "two rivals are the same model", ha="right", va="center", size=8, color=GREY)
+            continue
         cells = row["cells_needed"]
         colour = GREY if math.isnan(cells) else OTHER_COLOURS[0]
         axes.plot([row["low"], min(row["high"], edge)], [place, place], color=colour)

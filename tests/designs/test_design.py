@@ -98,10 +98,10 @@ def test_it_adds_cells_until_the_best_are_known_or_says_that_they_are_not():
 
 
 @pytest.mark.slow
-def test_equal_models_cannot_be_told_apart(capsys):
+def test_equal_models_cannot_be_told_apart(capsys, tmp_path):
     words = ("design", "wild-type", "wild-type", "--on", "2", "--engine", "exact", "--cells", "200", *TINY_OPTIONS)
-    document = json_of(capsys, *words)
-    assert [each["cells_needed"] for each in document["experiments"]] == [None]
+    document = json_of(capsys, *words, "--plot", tmp_path / "design.png")
+    assert [(each["cells_needed"], each["low"]) for each in document["experiments"]] == [(None, None)]
     assert "the same model" in document["notes"][0]
     assert document["cells_used"] == 400
 
