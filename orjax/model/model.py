@@ -61,7 +61,7 @@ def _in_order(values: Mapping[str, Any]) -> dict[str, Any]:
 def check_constant(model: Mapping[str, Any], key: str) -> None:
     """Refuse the key of a constant that has no value in `model`. Any other key passes."""
     if key.startswith(CONSTANTS) and key not in model:
-        known = [each for each in model if each.startswith(CONSTANTS)]
+        known = [each for each in model if each.startswith(CONSTANTS) and not parameter(each).is_factor]
         raise unknown("constant", key, known, "Give it a value beside the equations first.")
 
 
