@@ -12,12 +12,11 @@ from orjax.cli.problem import FreeKeys, free_and_conditions, with_targets
 from orjax.cli.unfinished import is_finished, may_write
 from orjax.errors import InputError
 from orjax.io.output import atomic_path, check_distinct, check_writable
+from orjax.io.toml import UNFINISHED
 from orjax.model import defaults
 
 if TYPE_CHECKING:
     from orjax.calibration.search.answer import Fit
-
-UNFINISHED = b"# Unfinished: the best point of a fit that was interrupted.\n"
 
 
 def fit(
@@ -85,12 +84,12 @@ def _write_fitted(found: "Fit", path: Path) -> None:
     with atomic_path(path) as draft:
         orjax.write_model(found.model, draft)
         if found.interrupted:
-            draft.write_bytes(UNFINISHED + draft.read_bytes())
+            draft.write_bytes(f"{UNFINISHED}\n".encode() + draft.read_bytes())
 
 
 def _is_unfinished_model(path: Path) -> bool:
     try:
-        return path.read_bytes().startswith(UNFINISHED)
+        return path.read_bytes().startswith(UNFINISHED.encode())
     except OSError:
         return False
 

@@ -2,12 +2,15 @@
 
 import re
 import tomllib
+import warnings
 from typing import Any
 
-from orjax.errors import InputError
+from orjax.errors import InputError, OrjaxWarning
 from orjax.io.text import MEGABYTE, PathLike, read_text
 
 MAX_BYTES = 16 * MEGABYTE  # a written model lists its genes
+# The first line of a file that an interrupted fit wrote.
+UNFINISHED = "# Unfinished: the best point of a fit that was interrupted."
 
 _HINTS = (
     (re.compile("[\u2018\u2019\u201c\u201d\u201e]"), 'Replace the curly quotes with straight ones (").'),
@@ -23,6 +26,9 @@ _GENERAL_HINT = "Write each setting once, as name = value, with text in quotes."
 def read_toml(path: PathLike) -> dict[str, Any]:
     """The content of a TOML file, in any encoding and with any line ends that `read_text` takes."""
     text = read_text(path, MAX_BYTES).replace("\xa0", " ")  # Text pasted from a web page has non-breaking spaces.
+    if text.startswith(UNFINISHED):
+        message = f"{path} is from a fit that was interrupted, so its values are unchecked. Finish the fit."
+        warnings.warn(message, OrjaxWarning, stacklevel=2)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

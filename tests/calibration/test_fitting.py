@@ -187,9 +187,9 @@ def test_ctrl_c_replaces_only_what_another_ctrl_c_left(capsys, tmp_path, monkeyp
     levels = set()
     for _ in range(2):
         interrupted("--toml", "draft.toml", "--out", "draft")
-        levels.add(orjax.read_model("draft.toml")["lsd1.level"])
+        with pytest.warns(orjax.OrjaxWarning, match="interrupted"):
+            levels.add(orjax.read_model("draft.toml")["lsd1.level"])
     assert len(levels) == 2
-    assert (tmp_path / "draft.toml").read_text().startswith("# Unfinished")
 
 
 def test_two_conditions_of_one_name_are_refused_by_that_name():
@@ -219,7 +219,8 @@ def test_ctrl_c_leaves_the_best_point_so_far(tmp_path):
         out, err = process.communicate(timeout=60)
     assert (process.returncode, "Traceback" in err) == (130, False), err
     assert out.startswith("Interrupted")
-    assert orjax.read_model(tmp_path / "fitted.toml")["zone.alleles"] == 12
+    with pytest.warns(orjax.OrjaxWarning, match="interrupted"):
+        assert orjax.read_model(tmp_path / "fitted.toml")["zone.alleles"] == 12
 
 
 @pytest.mark.slow

@@ -5,22 +5,27 @@ import pytest
 from tests.helpers import python
 
 SCRIPT = """
-import multiprocessing, orjax
+import multiprocessing, jax, orjax
+from orjax.engines.jax_settings import standard_settings
 
-def attempt(engine):
+def in_jax():
+    with standard_settings():
+        return int(jax.numpy.ones(2).sum())
+
+def simulate(engine):
     try:
         return orjax.simulate(cells=2, days=0.1, engine=engine).sizes["cell"]
     except orjax.OrjaxError as error:
         return str(error)
 
-def in_a_child(engine):
+def in_a_child(function, *arguments):
     with multiprocessing.get_context("fork").Pool(1) as pool:
-        print(pool.apply_async(attempt, [engine]).get(200))
+        print(pool.apply_async(function, arguments).get(200))
 
-in_a_child("leap")
-attempt("leap")
-in_a_child("leap")
-in_a_child("exact")
+in_a_child(in_jax)
+in_jax()
+in_a_child(simulate, "leap")
+in_a_child(simulate, "exact")
 """
 
 

@@ -43,17 +43,21 @@ def test_a_folder_takes_one_fit_at_a_time(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_finished_posterior_is_kept_when_more_rounds_are_interrupted(tmp_path, capsys, monkeypatch):
+def test_a_finished_posterior_is_kept_when_more_rounds_are_interrupted(tmp_path, tmp_path_factory, capsys, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
+    plot = tmp_path_factory.mktemp("plot") / "corner.png"
     line = ("infer", *TINY_OPTIONS, "--free", "lsd1.level=0.3:1", "--target", "mean_active=0.5+-0.02", "--days", 3)
-    line += ("--cells", 50, "--engine", "exact", "--out", tmp_path)
+    line += ("--cells", 50, "--engine", "exact", "--out", tmp_path, "--plot", plot)
     finished = json_of(capsys, *line, "--rounds", 1)
+    (tmp_path / "posterior.nc").unlink()
     before = contents(tmp_path)
+    plot.write_text("finished")
     monkeypatch.setattr(batches, "fulfil", interrupt)
     status, _, err = command(capsys, *line, "--rounds", 4)
     assert (status, "keeps the finished posterior" in err) == (130, True)
     assert contents(tmp_path) == before
+    assert plot.read_text() == "finished"
     assert orjax.load(tmp_path).draws.to_dict("list") == finished["draws"]
     assert json_of(capsys, *line, "--rounds", 1) == finished

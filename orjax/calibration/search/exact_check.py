@@ -62,6 +62,6 @@ def _notes(answer: Fit, disagrees: pd.Series, unconfirmed: pd.Series) -> Iterato
         )
     elif unconfirmed.any():
         yield (
-            f"The exact engine's value lies outside the allowance ({statistics_in_words(unconfirmed)}), but its cells "
+            f"The exact engine's value is outside the allowed miss ({statistics_in_words(unconfirmed)}), but its cells "
             f"are so few that this may be chance. Raise {argument('cells')} to find out."
         )
