@@ -11,7 +11,7 @@ from pathlib import Path
 
 import distributed
 import jax
-import pandas as pd
+from formats import misread
 
 import orjax
 from orjax.cli import exit_status
@@ -53,13 +53,13 @@ def build_the_kernels() -> None:
 
 
 def tour() -> list[str]:
-    """The commands that fail."""
+    """The files that are misread, and the commands that fail."""
     shutil.copytree(EXAMPLES, ".", dirs_exist_ok=True)
-    pd.read_csv("cells.csv", comment="#").to_excel("cells.xlsx", index=False)
+    wrong = misread()
     loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **loopback) as cluster:
         on_cluster = f"run {SMALL} --scheduler {cluster.scheduler_address}"
-        return [line for line in (*COMMANDS, on_cluster) if not succeeds(line)]
+        return wrong + [line for line in (*COMMANDS, on_cluster) if not succeeds(line)]
 
 
 if __name__ == "__main__":

@@ -14,6 +14,8 @@ RELEASES = sorted((Path(__file__).parent / "data").glob("api-*.txt"))
 CORRECTED = {
     "plots.active_alleles(most): Parameter default was changed: 5 -> None",
     "plots.t1_distribution(bins): Parameter default was changed: 25 -> None",
+    # None is the seed that the table states, and 0 for the tables of those releases, which state none.
+    "read_genes(ranking_seed): Parameter default was changed: 0 -> None",
 }
 
 

@@ -8,7 +8,7 @@ import typer
 
 import orjax
 from orjax.cli.options import Engine, Json, ModelOptions, PlotOptions, option
-from orjax.cli.output import print_result, tell
+from orjax.cli.output import print_result
 from orjax.errors import InputError
 from orjax.io.output import check_distinct, check_writable
 from orjax.model import defaults
@@ -84,14 +84,10 @@ def fit_genes(
     if found.found_nothing:  # which must not replace an earlier answer
         raise KeyboardInterrupt if found.interrupted else typer.Exit(1)
     found.write(table)
+    if found.interrupted:  # a model file could not say that it is unfinished
+        raise KeyboardInterrupt
     if folder:
         orjax.write_model(found.model, folder / "fitted.toml")
-    if found.model.genes and found.model.genes.ranking_seed:
-        tell(
-            f"Note: {table} holds for this ranking alone. Use it with --ranking-seed {found.model.genes.ranking_seed}."
-        )
-    if found.interrupted:
-        raise KeyboardInterrupt
     for path in filter(None, (plot.path, folder and folder / "check.png")):
         plot.save(orjax.plots.gene_fit(found), path)
     if not found.reached:

@@ -16,7 +16,7 @@ MinCount = Annotated[str, option("--min-count", "N", "The least count at which a
 
 def observe(
     matrix: Annotated[
-        Path, typer.Argument(metavar="MATRIX", help="A Cell Ranger folder or .h5, an .h5ad, a table or a workbook.")
+        Path, typer.Argument(metavar="MATRIX", help="A Cell Ranger folder or .h5, an .h5ad or .h5mu, or a table.")
     ],
     plot: PlotOptions,
     min_count: MinCount = str(defaults.MIN_COUNT),
@@ -31,7 +31,7 @@ def observe(
         list[str] | None, option("--select-genes", "GENES", "That table's genes to keep, such as receptors. Repeats.")
     ] = None,
     sheet: Annotated[str | None, option("--sheet", "NAME", "A workbook's sheet, by name or number.")] = None,
-    layer: Annotated[str | None, option("--layer", "NAME", "An .h5ad file's layer, or raw.")] = None,
+    layer: Annotated[str | None, option("--layer", "NAME", "AnnData's layer, raw, or a modality.")] = None,
     genes_in: Annotated[str | None, option("--genes-in", "rows|columns", "Which way round a table is.")] = None,
     decimal: Decimal = None,
     not_cells: Annotated[

@@ -143,7 +143,7 @@ class ModelOptions:
     zone_shares: Annotated[
         list[str] | None, option("--zone-share", "ZONE=SHARE", "A zone's share of the cells. Repeats.")
     ] = None
-    ranking_seed: Annotated[str | None, option("--ranking-seed", "S", "Ranks its alleles; 0 by default.")] = None
+    ranking_seed: Annotated[str | None, option("--ranking-seed", "S", "Ranks its alleles; its own, or 0.")] = None
     decimal: Decimal = None
     device: Device = defaults.DEVICE
     threads: Annotated[str | None, option("--threads", "N", "Cores to use; all by default.")] = None
@@ -214,7 +214,7 @@ class ModelOptions:
             "select": self.select_genes or None,
             "columns": assignments("--gene-column", self.gene_columns, "zone=OR_zone"),
             "shares": assignments("--zone-share", self.zone_shares, "1=0.4"),
-            "ranking_seed": self.ranking_seed or 0,
+            "ranking_seed": self.ranking_seed,
         }
         return orjax.read_genes(self.genes, decimal=self.decimal, **reading)
 

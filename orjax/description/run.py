@@ -13,6 +13,7 @@ from orjax.model.constants import SWITCH_KINDS
 from orjax.model.genes import WHOLE_EPITHELIUM, Repertoire
 from orjax.model.names import model_name
 from orjax.model.words import counted
+from orjax.model.zones import DRAWN_RANKING, ranking_is_drawn
 from orjax.planning.settings import METHOD
 from orjax.reports import Report, with_error
 from orjax.results.layout import ages_of, model_of
@@ -144,6 +145,8 @@ def _add_genes(report: Report, document: dict[str, Any], repertoire: Repertoire)
         f"Genes: {len(repertoire.genes):,}, of them {pseudogenes:,} pseudogenes; {ranked} from ranking seed "
         f"{repertoire.ranking_seed}"
     )
+    if ranking_is_drawn(repertoire, document["parameters"]["enhancers.rule"]):
+        report.line(DRAWN_RANKING)
     top = sorted(document["expression"].items(), key=lambda entry: -entry[1])[:TOP_GENES]
     report.table(("most expressed genes", "cells"), [entry for entry in top if entry[1]])
     if len(document["zones"]) > 1:

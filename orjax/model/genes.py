@@ -1,12 +1,14 @@
 """A receptor repertoire as plain data."""
 
 import re
+import warnings
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from itertools import groupby
 from typing import Any, NamedTuple
 
-from orjax.errors import InputError, unknown
+from orjax.errors import InputError, OrjaxWarning, unknown
 from orjax.model.parameters import MAX_ALLELES, check_number
 from orjax.model.plain import as_mapping, is_missing, plain
 from orjax.wording import argument
@@ -56,7 +58,7 @@ class Gene:
     copies: int = 2
 
     def __post_init__(self) -> None:
-        name = _label(self.name)
+        name = label_of(self.name)
         if name is None:
             raise InputError("A gene has no name. Give it one, or leave it out.")
         functional = plain(self.functional)
@@ -64,7 +66,7 @@ class Gene:
             raise InputError(f"functional is {functional!r} for the gene {name!r}. Give True or False.")
         energy = plain(self.energy)
         energy = None if is_missing(energy) else check_number(f"The energy of {name!r}", energy, -50, 50)
-        self.__dict__.update(name=name, functional=bool(functional), zone=_label(self.zone), energy=energy)
+        self.__dict__.update(name=name, functional=bool(functional), zone=label_of(self.zone), energy=energy)
         for trait, (highest, whole) in TRAITS.items():
             what = f"The {'number of ' if whole else ''}{trait} of {name!r}"
             self.__dict__[trait] = check_number(what, plain(getattr(self, trait)), 0, highest, whole=whole)
@@ -81,10 +83,28 @@ def _stored_row(gene: Gene) -> list[Any]:
     return [getattr(gene, name) for name in names]
 
 
-def _label(value: object) -> str | None:
-    """A name or a zone as text. pandas turns the zone 1 into 1.0 if its column has a gap."""
+def is_heterozygous(namesakes: Sequence[Gene]) -> bool:
+    """Whether entries of one name are the unlike alleles of one gene: one copy each, in one zone."""
+    one_place = {(gene.zone, gene.copies) for gene in namesakes} == {(namesakes[0].zone, 1)}
+    return one_place and len(set(namesakes)) > 1
+
+
+def _warn_of_repeats(ordered: Sequence[Gene]) -> None:
+    by_name = {name: list(genes) for name, genes in groupby(ordered, lambda gene: gene.name)}
+    if repeated := [name for name, genes in by_name.items() if len(genes) > 1 and not is_heterozygous(genes)]:
+        more = f" So it is with {len(repeated) - 1:,} more names." if len(repeated) > 1 else ""
+        warnings.warn(
+            f"Several genes are called {repeated[0]!r}, and all their alleles count under that name.{more} "
+            "Remove or rename the repeats, or give each allele of a heterozygous gene copies=1.",
+            OrjaxWarning,
+            stacklevel=3,
+        )
+
+
+def label_of(value: object) -> str | None:
+    """A name or a zone as text, or None if it is blank. pandas turns the zone 1 into 1.0 if its column has a gap."""
     value = plain(value)
-    if is_missing(value):
+    if is_missing(value) or not str(value).strip():
         return None
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
@@ -98,7 +118,7 @@ class Repertoire:
     """The genes of an epithelium, and each zone's share of the cells.
 
     Args:
-        genes: The genes, in any order.
+        genes: The genes, in any order. A heterozygous gene comes once for each allele, with `copies=1`.
         shares: Each zone's share of the cells, on any scale. They are equal unless given.
         ranking_seed: Draws the order of the alleles wherever energies do not settle it.
 
@@ -119,13 +139,14 @@ class Repertoire:
         ordered = tuple(sorted(genes, key=lambda gene: (gene.name, repr(gene))))
         if not ordered:
             raise InputError("The repertoire has no genes. Give at least one.")
-        for field in ("zone", "energy"):
+        for field, what in (("zone", "a zone"), ("energy", "an energy")):
             if len({getattr(gene, field) is None for gene in ordered}) > 1:
-                raise InputError(f"Only some genes have a {field}. Give one to every gene or to none.")
+                raise InputError(f"Only some genes have {what}. Give one to every gene or to none.")
         sizes = Counter(gene.zone or WHOLE_EPITHELIUM for gene in ordered)
         _check_zone_sizes(ordered, sizes)
         if len(sizes) > MAX_ZONES:
             raise InputError(f"There are {len(sizes):,} zones, past the limit of {MAX_ZONES:,}. Check the zone column.")
+        _warn_of_repeats(ordered)
         object.__setattr__(self, "genes", ordered)
         object.__setattr__(self, "shares", _shares(sorted(sizes, key=_natural_order), shares))
         object.__setattr__(
@@ -245,9 +266,11 @@ def _shares(zones: list[str], given: Mapping[str, float] | None) -> tuple[tuple[
     by_lower_case = {zone.lower(): zone for zone in zones}
     shares = {}
     for label, share in given.items():
-        zone = str(label) if label in zones else by_lower_case.get(str(_label(label)).strip().lower())
+        zone = str(label) if label in zones else by_lower_case.get(str(label_of(label)).strip().lower())
         if zone is None:
             raise unknown("zone", label, zones)
+        if zone in shares:
+            raise InputError(f"Zone {zone!r} is given two shares. Give it one.")
         shares[zone] = check_number(f"The share of zone {zone!r}", share, 0, 1e12)
     if missing := [zone for zone in zones if zone not in shares]:
         raise InputError(

@@ -24,4 +24,9 @@ def as_mapping(given: object, what: str, example: str) -> Mapping[Any, Any]:
         return {}
     if not hasattr(given, "items"):
         raise InputError(f"{what} map keys to values, as in {example}, but got {given!r}.")
-    return dict(given.items())
+    mapping: dict[Any, Any] = {}
+    for key, value in given.items():
+        if key in mapping:
+            raise InputError(f"{what} name {key!r} twice. Give it once.")
+        mapping[key] = value
+    return mapping

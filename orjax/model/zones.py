@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from orjax.model.genes import WHOLE_EPITHELIUM, Repertoire
 
+DRAWN_RANKING = "The errors leave out the ranking, which is a random draw. Another draw can change any one gene."
+
 
 @dataclass(frozen=True, eq=False)
 class Zone:
@@ -80,6 +82,13 @@ def zones_of(repertoire: Repertoire) -> tuple[Zone, ...]:
             )
         )
     return tuple(zones)
+
+
+def ranking_is_drawn(repertoire: Repertoire, rule: str) -> bool:
+    """Whether another ranking seed would give the genes other shares, under this rule for the enhancers."""
+    genes = [gene for gene in repertoire.genes if gene.copies]
+    tied = len({(gene.zone, gene.energy) for gene in genes}) < len(genes)
+    return tied and (rule == "rank" or (rule == "dynamic" and genes[0].energy is None))
 
 
 def zone_of_cells(zones: tuple[Zone, ...], cells: NDArray[np.int64]) -> NDArray[np.int64]:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from orjax.errors import InputError
+from orjax.io.genes.counts import as_counts
 from orjax.io.genes.symbols import plain_name, split_name
 from orjax.io.notes import Doubt, report
-from orjax.model.plain import as_mapping
 from orjax.reports import Report, Reported
 from orjax.statistics.diversity import Diversity, diversity
 
@@ -81,7 +81,7 @@ def compare_diversity(counts: Mapping[str, float], result: "xr.Dataset | None" =
     """The diversity of measured counts, and of a run, over the genes that both have.
 
     Args:
-        counts: The count of each gene by name, as `read_counts` gives it.
+        counts: The count of each gene by name, as `read_counts` gives it. A Series is checked as a file is.
         result: What `simulate` or `load` returns for a model with a gene table.
 
     Returns:
@@ -91,7 +91,7 @@ def compare_diversity(counts: Mapping[str, float], result: "xr.Dataset | None" =
         >>> round(compare_diversity({"Or1": 5, "Or2": 5}).measured.effective, 6)
         2.0
     """
-    counts = as_mapping(counts, "Counts", "{'Olfr17': 30}")
+    counts = as_counts(counts)
     if result is None:
         return DiversityComparison(diversity(counts))
     # These import xarray, which a table alone does not need.

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from types import UnionType
 from typing import Any
 
@@ -15,6 +15,7 @@ from orjax.io.output import atomic_path
 from orjax.io.tables.rows import some
 from orjax.io.text import MEGABYTE, PathLike, read_text
 from orjax.model.parameters import check_number
+from orjax.model.plain import as_mapping, plain
 from orjax.reports import Report, Reported, with_error
 from orjax.statistics.diversity import Diversity, diversity
 from orjax.statistics.estimators import fraction_stderr
@@ -33,7 +34,8 @@ class Tally(Reported):
     Args:
         per_cell: Entry k counts the cells with k receptor genes, up to the largest k seen.
         gene_cells: The cells that express each gene, for the genes that any does.
-        receptors: The receptor genes that were looked for, expressed or not.
+        receptors: How many receptor genes were looked for, expressed or not.
+        counted: Their names, or None if they are not known. A gene that is not among them was not measured.
 
     Example:
         >>> tally = Tally(per_cell=(1, 2, 1), gene_cells={"Or5b1": 2, "Or5b2": 2}, receptors=2)
@@ -44,10 +46,18 @@ class Tally(Reported):
     per_cell: tuple[int, ...]
     gene_cells: Mapping[str, int] = field(default_factory=dict)
     receptors: int = 0
+    counted: tuple[str, ...] | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         per_cell = tuple(check_number("An entry of per_cell", n, 0, _MAX_CELLS, whole=True) for n in self.per_cell)
-        object.__setattr__(self, "per_cell", per_cell)
+        gene_cells = {
+            str(gene): check_number(f"The number of cells of {gene!r}", cells, 0, _MAX_CELLS, whole=True)
+            for gene, cells in as_mapping(self.gene_cells, "gene_cells' entries", "{'Olfr17': 30}").items()
+        }
+        receptors = check_number("receptors", self.receptors, 0, _MAX_CELLS, whole=True)
+        counted = None if self.counted is None else tuple(map(str, self.counted))
+        self.__dict__.update(per_cell=per_cell, gene_cells=gene_cells, counted=counted)
+        self.__dict__["receptors"] = receptors or len(counted or ())
 
     @property
     def cells(self) -> int:
@@ -100,6 +110,7 @@ class Tally(Reported):
             "effective": found.effective if found else None,
             "gini": found.gini if found else None,
             "gene_cells": dict(self.gene_cells),
+            "counted": None if self.counted is None else list(self.counted),
         }
 
     def _report(self) -> Report:
@@ -135,8 +146,9 @@ class Observation(Tally):
     Args:
         per_cell: Entry k counts the cells with k receptor genes, up to the largest k seen.
         gene_cells: The cells that express each gene, for the genes that any does.
-        receptors: The receptor genes that were looked for, expressed or not.
-        groups: The tally of each group of cells. It has the same three attributes.
+        receptors: How many receptor genes were looked for, expressed or not.
+        counted: Their names, or None if they are not known, as in a file of an earlier release.
+        groups: The tally of each group of cells. It has the same four attributes.
         thresholds: The tally of all cells at each of several values of `min_count`.
         min_count: The least count at which a gene was called expressed, in the matrix's unit.
         source: The matrix.
@@ -152,6 +164,26 @@ class Observation(Tally):
     min_count: float | None = None
     source: str = ""
     excluded: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.__dict__.update(
+            groups={str(name): self._with_counted(tally) for name, tally in self.groups.items()},
+            thresholds={plain(least): self._with_counted(tally) for least, tally in self.thresholds.items()},
+            min_count=plain(self.min_count),
+            source=str(self.source),
+            excluded=tuple(map(str, self.excluded)),
+        )
+
+    def _with_counted(self, part: Tally) -> Tally:
+        """The same genes were counted in every part, so the file lists them once."""
+        return replace(part, counted=self.counted) if part.counted is None and self.counted is not None else part
+
+    def _part_to_dict(self, part: Tally) -> dict[str, Any]:
+        document = part.to_dict()
+        if part.counted == self.counted:
+            del document["counted"]
+        return document
 
     def to_dict(self) -> dict[str, Any]:
         """Describe the observation in plain values.
@@ -169,8 +201,8 @@ class Observation(Tally):
             "min_count": self.min_count,
             "excluded": list(self.excluded),
             **super().to_dict(),
-            "groups": {name: tally.to_dict() for name, tally in self.groups.items()},
-            "thresholds": [{"min_count": least} | tally.to_dict() for least, tally in self.thresholds.items()],
+            "groups": {name: self._part_to_dict(tally) for name, tally in self.groups.items()},
+            "thresholds": [{"min_count": least} | self._part_to_dict(each) for least, each in self.thresholds.items()],
         }
 
     def _report(self) -> Report:
@@ -200,6 +232,8 @@ class Observation(Tally):
             >>> with tempfile.TemporaryDirectory() as folder:
             ...     Observation(per_cell=(10, 80, 10)).save(f"{folder}/observed.json")
         """
+        if not all(tally.cells for tally in (self, *self.groups.values(), *self.thresholds.values())):
+            raise InputError("This observation, or a group of it, has no cells. Give each at least one to save it.")
         with atomic_path(path) as draft:
             draft.write_text(json.dumps(self.to_dict(), indent=2, allow_nan=False) + "\n", encoding="utf-8")
 
@@ -259,7 +293,9 @@ def _tally(document: object) -> Tally:
     if _field(document, "cells", int | float, sum(per_cell)) != sum(per_cell):
         raise ValueError(f"per_cell adds up to {sum(per_cell):,}, which is not its number of cells")
     genes = {gene: _count(cells, "gene_cells") for gene, cells in _field(document, "gene_cells", dict, {}).items()}
-    return Tally(per_cell, genes, _count(_field(document, "receptors", int, len(genes)), "receptors"))
+    counted = _field(document, "counted", list | None)
+    receptors = _field(document, "receptors", int, len(counted or genes))
+    return Tally(per_cell, genes, _count(receptors, "receptors"), counted=counted)
 
 
 def _observation(document: object) -> Observation:
@@ -269,6 +305,7 @@ def _observation(document: object) -> Observation:
         whole.per_cell,
         whole.gene_cells,
         whole.receptors,
+        counted=whole.counted,
         groups={name: _tally(group) for name, group in _field(document, "groups", dict, {}).items()},
         thresholds={_field(each, "min_count", int | float): _tally(each) for each in thresholds},
         min_count=_field(document, "min_count", int | float | None),

@@ -52,7 +52,7 @@ def observe(
     What was read is logged at level INFO to the logger `orjax`. What is in doubt is an `OrjaxWarning`.
 
     Args:
-        matrix: A Cell Ranger folder or .h5 file, AnnData, or a table or workbook: either way round, or long.
+        matrix: A Cell Ranger folder or .h5 file, AnnData, MuData, or a table or workbook, wide or long.
         min_count: The least count at which a gene is expressed, in the matrix's unit.
         groups: Each cell's type or stage: a column of the matrix, a file of cells and groups, or such a mapping.
         group_column: The column of groups, where that file has several.
@@ -61,7 +61,7 @@ def observe(
         name_column: The column of names in that gene table.
         select: The rows of that gene table to keep, such as "receptors" for a whole genome's annotation.
         sheet: A workbook's sheet, by name or number from 1. By default it is the first with receptors.
-        layer: A layer of an .h5ad file, or "raw"; or one genome of an old Cell Ranger file.
+        layer: A layer of an .h5ad file, or "raw"; a modality of MuData; or one genome of an old Cell Ranger file.
         genes_in: "rows" or "columns", for a table that leaves it in doubt.
         decimal: "point" or "comma", for a table that leaves it in doubt.
         not_cells: More columns or rows of a table that are no cells, or "none" if all its numbers are cells' counts.
@@ -118,6 +118,7 @@ def observe(
     members, notes_on_groups = ({}, []) if labels is None else members_of_groups(found.cells, labels)
     notes += [*notes_on_groups, *matrix_checks.doubts_about_values(found, least)]
 
+    found = _measured(found, notes)
     counts = found.counts
     counts.data[~np.isfinite(counts.data)] = 0
     names = list(found.genes)
@@ -131,6 +132,7 @@ def observe(
         whole.per_cell,
         whole.gene_cells,
         whole.receptors,
+        counted=tuple(sorted(names)),
         groups={name: _tally(counts[cells], names, least) for name, cells in members.items()},
         thresholds={each: _tally(counts, names, each) for each in thresholds},
         min_count=least,
@@ -196,6 +198,16 @@ def _without(matrix: Matrix, excluded: list[str]) -> Matrix:
         raise InputError(f"{argument('exclude')} leaves no receptor gene. Exclude fewer.")
     columns = [number for number, gene in enumerate(matrix.genes) if gene in kept]
     return replace(matrix, genes=kept, counts=matrix.counts[:, columns])
+
+
+def _measured(matrix: Matrix, notes: list[str]) -> Matrix:
+    """A gene whose every value is missing was not measured, which is not the same as being in no cell."""
+    missing = np.bincount(matrix.counts.indices[np.isnan(matrix.counts.data)], minlength=len(matrix.genes))
+    blank = [gene for gene, cells in zip(matrix.genes, missing, strict=True) if cells == len(matrix.cells)]
+    if not 0 < len(blank) < len(matrix.genes):
+        return matrix
+    notes.append(Doubt(f"Not counted, since all their values are missing: {some([quoted(gene) for gene in blank])}."))
+    return _without(matrix, blank)
 
 
 def _tally(counts: sparse.csr_array, genes: list[str], least: float) -> Tally:

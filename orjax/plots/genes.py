@@ -11,7 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from orjax.errors import InputError
+from orjax.model.model import Model
 from orjax.model.names import model_name
+from orjax.model.zones import DRAWN_RANKING, ranking_is_drawn
 from orjax.plots.colours import GREY, OTHER_COLOURS, series_colours
 from orjax.plots.labels import counted, gene_label, name_points, title_page
 from orjax.plots.style import add_note, as_text, key_for_errors, page_of
@@ -73,8 +75,15 @@ def gene_shares(results: Mapping[str, xr.Dataset], genes: Sequence[str] | None =
     page, panels = page_of(2, width=5.2, height=5.6)
     _rows(panels[0], series, "Cells that express it (%)", genes)
     _one_against_the_other(panels[1], series, "% of cells")
+    for run in results.values():
+        _note_ranking(panels[0], model_of(run))
     title_page(page, *(f"{name}: {_describe(run)}" for name, run in results.items()))
     return page
+
+
+def _note_ranking(axes: Axes, model: Model) -> None:
+    if model.genes and ranking_is_drawn(model.genes, model["enhancers.rule"]):
+        add_note(axes, DRAWN_RANKING)
 
 
 def _describe(run: xr.Dataset) -> str:
@@ -108,6 +117,7 @@ def gene_fit(fit: "GeneFit") -> Figure:
     _rows(panels[0], series, "Share of its zone (%)", None)
     _one_against_the_other(panels[1], series, "% of its zone")
     _propensities(panels[2], genes, series[0])
+    _note_ranking(panels[2], fit.model)
     if fit.bulk:
         add_note(
             panels[0], "The measured shares are of bulk expression, which is no count of neurons and has no error."

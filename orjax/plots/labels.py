@@ -4,7 +4,10 @@ import textwrap
 from collections.abc import Iterable
 
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
+from matplotlib.text import Annotation
+from matplotlib.transforms import Bbox
 
 from orjax.model.model import Model
 from orjax.model.names import model_name
@@ -18,8 +21,8 @@ MAX_TITLE_LINES = 4
 MAX_AXIS_LINE = 36
 MAX_LABELLED_CHANGES = 4
 MAX_GENE_LABEL = 18
-# The width and the height that a gene's name needs, as shares of a panel.
-LABEL_ROOM = (0.2, 0.045)
+# Where a gene's name may stand beside its point, in points across and up, from the best place down.
+LABEL_PLACES = ((3, 2), (-3, 2), (3, -2), (-3, -2))
 CHANGE_COLOUR = "#882255"
 _UNITS = {"1/h": "per hour"}
 
@@ -74,18 +77,34 @@ def gene_label(name: object, longest: int = MAX_GENE_LABEL) -> str:
     return as_text(text if len(text) <= longest else f"{text[: half - 1]}…{text[-half:]}")
 
 
+class _PointName(Annotation):
+    """A label that finds its place when it is drawn, since only then are the sizes of panel and text known."""
+
+    def __init__(self, text: str, point: tuple[float, float], earlier: list["_PointName"]) -> None:
+        super().__init__(text, point, (0, 0), textcoords="offset points", size="x-small", in_layout=False)
+        self._earlier = earlier
+        self.box: Bbox | None = None
+
+    def draw(self, renderer: RendererBase) -> None:
+        assert self.axes is not None
+        panel = self.axes.bbox
+        taken = [label.box for label in self._earlier if label.box]
+        self.box = None
+        for across, up in LABEL_PLACES:
+            self.set(position=(across, up), ha="left" if across > 0 else "right", va="bottom" if up > 0 else "top")
+            box = self.get_window_extent(renderer)
+            if panel.contains(*box.min) and panel.contains(*box.max) and not box.count_overlaps(taken):
+                self.box = box
+                super().draw(renderer)
+                return
+
+
 def name_points(axes: Axes, names: Iterable[object], x: Iterable[float], y: Iterable[float]) -> None:
-    """Name each point, unless its label would cover an earlier one. The axes must have their final limits."""
-    axes.get_xlim()  # settles any automatic limits
-    taken: list[tuple[float, float]] = []
+    """Name each point, unless its label would cover an earlier one or leave the panel, wherever it stood."""
+    labels: list[_PointName] = []
     for name, point in zip(names, zip(x, y, strict=True), strict=True):
-        across, up = axes.transAxes.inverted().transform(axes.transData.transform(point))
-        if any(abs(across - other[0]) < LABEL_ROOM[0] and abs(up - other[1]) < LABEL_ROOM[1] for other in taken):
-            continue
-        taken.append((across, up))
-        side, shift = ("right", -3) if across > 0.8 else ("left", 3)
-        label = axes.annotate(gene_label(name), point, (shift, 2), textcoords="offset points", ha=side, size="x-small")
-        label.set_in_layout(False)
+        labels.append(_PointName(gene_label(name), point, labels.copy()))
+        axes.add_artist(labels[-1])
 
 
 def title_page(page: Figure, *lines: str) -> None:

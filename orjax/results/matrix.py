@@ -16,14 +16,16 @@ from orjax.wording import phrase
 
 GROUPINGS = ("allele", "gene")
 MAX_ENTRIES = 250_000_000
+_OVER_ALLELES = {"functional": "any", "copies": "sum"}
 
 
 def _gene_table(repertoire: Repertoire) -> pd.DataFrame:
-    """A row for each name, even that of a gene with no copies."""
+    """A row for each name, even that of a gene with no copies. It sums up the unlike alleles of a heterozygote."""
     genes = repertoire.genes
     columns = {"gene": [gene.name for gene in genes], "zone": [gene.zone or WHOLE_EPITHELIUM for gene in genes]}
     traits = {name: [getattr(gene, name) for gene in genes] for name in ("functional", *repertoire.traits_in_use())}
-    return pd.DataFrame(columns | traits).groupby("gene").first()
+    rules = {"zone": "first"} | {name: _OVER_ALLELES.get(name, "mean") for name in traits}
+    return pd.DataFrame(columns | traits).groupby("gene").agg(rules)
 
 
 class Receptors:
@@ -46,6 +48,8 @@ class Receptors:
             alleles.insert(1, "zone", np.repeat([zone.name for zone in model.zones], self.blocks.zone_sizes))
             genes = _gene_table(model.genes)
             alleles = alleles.join(genes[model.genes.traits_in_use()], on="gene")
+            if "propensity" in alleles:
+                alleles["propensity"] = np.concatenate([zone.propensity for zone in model.zones])
         self.table = genes if self.by == "gene" else alleles
         self._column_of_allele = self.table.index.get_indexer(alleles["gene"] if self.by == "gene" else alleles.index)
 
@@ -98,7 +102,8 @@ def expression(result: xr.Dataset, by: str = "allele") -> pd.DataFrame:
     Returns:
         A table with the columns `functional` and `cells`, and with a gene table `zone` and `gene`. By gene, a cell
         that expresses both alleles counts once in `cells`, and twice in the further column `alleles`.
-        `propensity` and `copies` are there if some gene has another value than the default.
+        `propensity` and `copies` are there if some gene has another value than the default. A heterozygous
+        gene is functional if either allele is, and has their mean propensity.
 
     Example:
         >>> import orjax

@@ -32,7 +32,7 @@ class Estimate:
     """The statistics of a result, as `values`, with NaN for what is undefined."""
 
     def __init__(self, result: xr.Dataset) -> None:
-        blocks = Blocks(result)
+        blocks = Blocks(_unmasked(result))
         self._blocks = blocks
         self._estimators: dict[str, Estimator] = {}
         self.cells = blocks.cells
@@ -102,7 +102,7 @@ def summarize(
         if plan_of(result) is None:
             table.loc["effective_alleles"] = np.nan
         return table
-    result = checked_cells(result)
+    result = _unmasked(result)
     if by_zone:
         tables = {
             name: summarize(cells, by_age=by_age, by_snapshot=by_snapshot) for name, cells in _zones(result).items()
@@ -113,6 +113,16 @@ def summarize(
     if by_snapshot:
         raise InputError("On the day of a snapshot all cells have one age. Give by_age or by_snapshot, not both.")
     return _by_age(result, by_age)
+
+
+def _unmasked(result: xr.Dataset) -> xr.Dataset:
+    """The cells that `where` has left. It turns counts into floats, and without `drop` it blanks the other cells."""
+    result = checked_cells(result)
+    if result["active"].dtype.kind != "f":
+        return result
+    result = checked_cells(result.isel(cell=result["active"].notnull().values))
+    counts = ("active", "functional", "expressed", "switches", "expression_bits", "zone", "retained", "snapshot_")
+    return result.assign({name: array.astype(int) for name, array in result.items() if str(name).startswith(counts)})
 
 
 def _zones(result: xr.Dataset) -> dict[str, xr.Dataset]:

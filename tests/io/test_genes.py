@@ -137,3 +137,42 @@ def test_a_gene_repeated_for_each_transcript_counts_once(read):
 def test_refusals(read, text, columns, message):
     with command_line(), pytest.raises(InputError, match=message):
         read(text, **columns)
+
+
+@pytest.mark.parametrize(
+    ("text", "trait", "values"),
+    [
+        ("gene,propensity (%)\nOr1,90\nOr2,150\n", "propensity", [0.9, 1.5]),
+        ("gene\tpropensity\nOr1\t1.125\nOr2\t1.050\n", "propensity", [1.125, 1.05]),
+        ("gene;propensity\nOr1;1,125\nOr2;1,050\n", "propensity", [1.125, 1.05]),
+        ("gene\tenergy\nOr1\t-1.125\nOr2\t2.000\n", "energy", [-1.125, 2]),
+        ("gene\tzone\nOr1\t1.125\nOr2\t2.000\n", "zone", ["1", "2"]),
+        ("gene,status,copies\nOr1,intact,1\nOr1,pseudogene,1\n", "functional", [True, False]),
+        ("1\th\tgene\t1\t9\t.\t+\t.\tID=Or1;propensity=1.2\n", "propensity", [1.2]),
+        (
+            "1\th\tgene\t1\t9\t.\t+\t.\tID=a%2Cb;Name=Or1\n1\th\tgene\t1\t9\t.\t+\t.\tID=a;Name=Or2\n"
+            "1\th\tpseudogenic_transcript\t1\t9\t.\t+\t.\tID=t;Parent=c,a%2Cb\n",
+            "functional",
+            [False, True],
+        ),
+    ],
+)
+def test_a_value_keeps_its_meaning(read, text, trait, values):
+    assert [getattr(gene, trait) for gene in read(text).genes] == values
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("gene,propensity (‰)\nOr1,90\n", "scale"),
+        ("gene,copies (%)\nOr1,100\n", "scale"),
+        ("gene,energy %\nOr1,10\n", "scale"),
+        ("gene,status,copies\nOr1,intact,2\nOr1,pseudogene,2\n", "alleles of one gene"),
+        ("gene,ranking_seed\nOr1,1\nOr2,2\n", "line 3: the ranking seed is 2"),
+        ("gene,ranking_seed\nOr1,1.8E+19\n", "all the digits"),
+        ("gene,zone,zone_share\nOr1,a,1\nOr2,a,2\n", "line 3: the share of zone 'a'"),
+    ],
+)
+def test_a_value_that_would_lose_its_meaning_is_refused(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)

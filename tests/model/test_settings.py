@@ -176,7 +176,10 @@ def test_a_timed_change_is_the_same_in_a_command_a_file_python_and_a_store(capsy
 TIMED = st.dictionaries(
     st.tuples(st.floats(0, 1000), st.sampled_from(["lsd1.level", "feedback.before.h3k9_methylase"])), st.floats(0, 5)
 )
-GENES = st.lists(st.builds(orjax.Gene, st.text(min_size=1), st.booleans(), st.sampled_from("ab"), st.floats(-5, 5)))
+GENES = st.lists(
+    st.builds(orjax.Gene, st.text().filter(str.strip), st.booleans(), st.sampled_from("ab"), st.floats(-5, 5)),
+    unique_by=lambda gene: gene.name,
+)
 
 
 @given(TIMED, GENES, st.integers(0, 2**64 - 1))

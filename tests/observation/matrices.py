@@ -97,3 +97,17 @@ def rows_of(frame):
         [None, *frame.columns],
         *([name, *row] for name, row in zip(frame.index, frame.values.tolist(), strict=True)),
     ]
+
+
+def mudata(path, **modalities):
+    """Each modality is an .h5ad file. As in MuData's own files, HDF5 starts after a block of text."""
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, source in modalities.items():
+            with h5py.File(source) as modality:
+                modality.copy("/", file, f"mod/{name}")
+        file["obs/_index"] = np.array(CELLS[::-1], "S")
+        file["obs/donor"] = np.array(STAGES[::-1], "S")
+        file.create_group("var")
+    with path.open("r+b") as stream:
+        stream.write(b"MuData (format-version=0.1.0)")
+    return path

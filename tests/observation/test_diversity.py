@@ -35,3 +35,11 @@ def test_an_observation_prints_what_the_command_shows(tmp_path, capsys):
     assert found._repr_html_().count("<table>") == 3
     assert repr(found.groups["mature"]).startswith("2 cells.")
     assert repr(orjax.Observation((1, 2))).startswith("3 cells.")
+
+
+def test_a_listed_gene_is_missing_only_if_all_its_names_are(tmp_path):
+    (tmp_path / "counts.csv").write_text("gene_id,count\nAAEL01,30\nAAEL02,10\nAAEL04,900\n")
+    (tmp_path / "list.csv").write_text("id,name\nAAEL01,Or1\nAAEL02,Or2\nAAEL03,Or3\n")
+    with pytest.warns(orjax.OrjaxWarning, match="counts.csv: 'Or3'.$"):
+        found = orjax.read_counts(tmp_path / "counts.csv", "count", select=tmp_path / "list.csv")
+    assert found == {"AAEL01": 30, "AAEL02": 10}

@@ -34,6 +34,7 @@ from tests.observation.matrices import (
     folder,
     h5ad,
     h5ad_before_0_7,
+    mudata,
     rows_of,
     text,
     workbook,
@@ -316,3 +317,33 @@ def test_the_command_prints_saves_and_draws(tmp_path, capsys):
 def test_a_bad_observation_is_refused(tmp_path, content):
     with pytest.raises(InputError, match=r"orjax\.observe\(matrix\)"):
         read_observation(text(tmp_path / "o.json", content))
+
+
+def test_the_rna_of_mudata_is_read(tmp_path):
+    rna = h5ad(tmp_path / "rna.h5ad", layers={"twice": 2 * COUNTS})
+    other = h5ad(tmp_path / "other.h5ad", np.full_like(COUNTS, 9))
+    path = mudata(tmp_path / "both.h5mu", activity=other, RNA=rna)
+    for column in ("stage", "donor"):
+        found = observe(path, groups=column)
+        assert {name: group.per_cell for name, group in found.groups.items()} == BY_STAGE
+    assert observe(path, layer="activity").per_cell == (0, 0, 0, 5)
+    assert observe(path, layer="twice", min_count=6).per_cell == PER_CELL
+    assert observe(path, layer="RNA/twice", min_count=6).per_cell == PER_CELL
+    with pytest.raises(InputError, match="Say which is the RNA"):
+        observe(mudata(tmp_path / "unclear.h5mu", a=other, b=rna))
+
+
+@pytest.mark.parametrize("size", [512, 2**20])
+def test_hdf5_may_start_with_a_block_of_its_writers(size, tmp_path):
+    with (
+        h5py.File(cell_ranger(tmp_path / "a.h5")) as plain,
+        h5py.File(tmp_path / "b", "w", userblock_size=size) as file,
+    ):
+        plain.copy("matrix", file)
+    assert observe(tmp_path / "b").per_cell == PER_CELL
+
+
+def test_a_gene_without_any_value_was_not_counted(tmp_path):
+    with pytest.warns(OrjaxWarning, match="missing"):
+        found = observe(text(tmp_path / "t.csv", "gene,a,b\nOr1,9,NA\nOr2,NA,NA\nOr3,0,0\n"))
+    assert (found.counted, found.receptors) == (("Or1", "Or3"), 2)

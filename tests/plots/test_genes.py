@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import orjax
+from orjax.plots.labels import name_points
+from orjax.plots.style import page_of
 from tests.helpers import FROZEN, TINY, command
 
 GENES = orjax.Repertoire(
@@ -35,3 +37,21 @@ def test_the_overview_names_the_genes():
     panels = orjax.plots.overview(result).axes
     assert [label.get_text() for label in panels[2].get_xticklabels()].count("Or2") == 2
     assert any(label.startswith(("Or2, ", "Or4, ")) for label in panels[-1].get_legend_handles_labels()[1])
+
+
+def test_the_figure_says_when_its_errors_leave_out_the_ranking():
+    by_energy = orjax.Repertoire([orjax.Gene(f"Or{n}", energy=n) for n in range(4)])
+    for genes, drawn in ((GENES, True), (by_energy, False)):
+        result = run(genes, None)
+        assert ("leave out the ranking" in orjax.plots.gene_shares({"a": result, "b": result}).get_supxlabel()) == drawn
+
+
+def test_names_of_points_cover_neither_each_other_nor_the_panels_edge():
+    page, (axes,) = page_of(1)
+    x, y = np.random.default_rng(0).random((2, 60)) ** 3
+    axes.plot(x, y, "o")
+    name_points(axes, [f"mm10___Olfr{n}-ps1" for n in range(60)], x, y)
+    page.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in axes.texts if label.box]
+    assert 10 < len(boxes) < 60
+    assert all(box.count_overlaps(boxes) == 1 and axes.bbox.contains(*box.max) for box in boxes)

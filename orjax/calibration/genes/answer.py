@@ -1,15 +1,21 @@
 """What `fit_genes` returns."""
 
 import math
+import warnings
 from dataclasses import dataclass
+from pathlib import Path
 
 import pandas as pd
 
+from orjax.calibration.genes.earlier import doubt_about
 from orjax.calibration.genes.measured import FEW_NEURONS
-from orjax.io.genes.write import write_gene_table
+from orjax.errors import OrjaxWarning
+from orjax.io.genes.own import FIT_COLUMNS
+from orjax.io.genes.write import holds_unfinished_fit, write_gene_table
 from orjax.io.text import PathLike
 from orjax.model.model import Model
 from orjax.model.names import model_name
+from orjax.model.zones import DRAWN_RANKING, ranking_is_drawn
 from orjax.reports import Report, Reported, with_error
 
 # The entries of the column `fit`.
@@ -17,7 +23,6 @@ FITTED = "fitted"
 RARE = "few neurons"
 AT_LIMIT = "at a limit"
 KEPT = "kept"
-UNFINISHED = "unfinished"
 GENES_AT_EACH_END = 5
 
 
@@ -38,6 +43,8 @@ class GeneFit(Reported):
         bulk: Whether the counts were bulk expression, which gives the errors nothing.
         notes: Warnings, and the reasons for a verdict of no.
         interrupted: Whether Ctrl-C ended the fit, which then has no errors and no check.
+        checked_as_given: False for the stored answer of a release that checked against smoothed counts. It counts
+            as reached only if those were close to the data.
 
     Example:
         >>> import orjax
@@ -56,6 +63,11 @@ class GeneFit(Reported):
     bulk: bool
     notes: tuple[str, ...] = ()
     interrupted: bool = False
+    checked_as_given: bool = False
+
+    def __post_init__(self) -> None:
+        if self.reached and not self.checked_as_given and (doubt := doubt_about(self.genes, self.bulk)):
+            self.__dict__.update(reached=False, notes=(doubt, *self.notes))
 
     @property
     def propensity(self) -> dict[str, float]:
@@ -75,6 +87,8 @@ class GeneFit(Reported):
     def write(self, path: PathLike) -> None:
         """Write a gene table for `read_genes` and `--genes`, with each gene's error, count and mark.
 
+        An interrupted fit replaces no file but that of another. It goes beside it, as NAME.unfinished.csv.
+
         Args:
             path: The CSV file, which appears only once it is whole.
 
@@ -85,7 +99,13 @@ class GeneFit(Reported):
             ...     found.write(f"{folder}/genes.csv")
         """
         assert self.model.genes is not None
-        write_gene_table(self.model.genes, path, self.genes[["stderr", "count", "fit"]].to_dict())
+        target = Path(path)
+        if self.interrupted and target.is_file() and not holds_unfinished_fit(target):
+            target = target.with_suffix(".unfinished.csv")
+        write_gene_table(self.model.genes, target, self.genes[list(FIT_COLUMNS)].to_dict())
+        if target != Path(path):
+            message = f"The fit was interrupted, so {path} is left as it was. Its values so far are in {target}."
+            warnings.warn(message, OrjaxWarning, stacklevel=2)
 
     def _report(self) -> Report:
         fitted = self.genes[self.genes["fit"] != KEPT].sort_values("propensity", ascending=False, kind="stable")
@@ -107,7 +127,9 @@ class GeneFit(Reported):
         report.line()
         if rare := int((self.genes["fit"] == RARE).sum()):
             few = "no expression" if self.bulk else f"fewer than {FEW_NEURONS} neurons"
-            report.line(f"Drawn toward the rest, and marked, for having {few}: {rare:,} of the genes.")
+            report.line(f"Poorly known, and marked, for having {few}: {rare:,} of the genes.")
+        if len(fitted) and self.model.genes and ranking_is_drawn(self.model.genes, self.model["enhancers.rule"]):
+            report.line(DRAWN_RANKING)
         report.line(self._verdict())
         return report
 
@@ -129,5 +151,5 @@ def _gene_row(gene: object, row: pd.Series) -> tuple[object, ...]:
 
 def _zone_row(zone: object, row: pd.Series) -> tuple[object, ...]:
     medians = [f"{row[name]:.3g}" if math.isfinite(row[name]) else "past the end" for name in ("t1_before", "t1_after")]
-    simulated = with_error(row["simulated_gini"], row["simulated_gini_stderr"])
+    simulated = with_error(row["simulated_gini"], round(row["simulated_gini_stderr"], 6))
     return zone, f"{row['genes']:,.0f}", f"{row['measured_gini']:.3f}", simulated, *medians

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from orjax.calibration.genes.answer import AT_LIMIT, FITTED, KEPT, RARE, UNFINISHED, GeneFit
+from orjax.calibration.genes.answer import AT_LIMIT, FITTED, KEPT, RARE, GeneFit
 from orjax.calibration.genes.check import judge, simulated_gini
 from orjax.calibration.genes.level import median_t1
 from orjax.calibration.genes.samples import Sample, by_name, repertoire_of, with_propensities
 from orjax.calibration.genes.search import Search
 from orjax.engines.job import Arrays
+from orjax.io.genes.own import UNFINISHED
 from orjax.io.tables.rows import quoted, some
 from orjax.model.genes import WHOLE_EPITHELIUM
 from orjax.model.model import Model
@@ -91,6 +92,7 @@ class Conclusion:
             days=self.plan.days,
             bulk=self.bulk,
             notes=(*failures, *undecided, *[_BULK] * self.bulk),
+            checked_as_given=True,
         )
 
     def _genes(self, model: Model) -> pd.DataFrame:
@@ -104,7 +106,7 @@ class Conclusion:
 
 def _gene_columns(search: Search, fresh: Sample) -> Arrays:
     target = search.target
-    measured = target.counts / target.counts.sum()
+    measured = target.shares
     found = target.by_gene(fresh.neurons)
     neurons = round(found.sum())
     simulated = found / (found.sum() or np.nan)

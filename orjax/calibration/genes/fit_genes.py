@@ -8,7 +8,14 @@ import numpy as np
 
 from orjax.calibration.genes.answer import GeneFit
 from orjax.calibration.genes.conclusion import Conclusion
-from orjax.calibration.genes.measured import Counts, Target, counts_of_genes, targets_of, with_counted_genes
+from orjax.calibration.genes.measured import (
+    Counts,
+    Target,
+    checked_counts,
+    counts_of_genes,
+    targets_of,
+    with_counted_genes,
+)
 from orjax.calibration.genes.samples import Sample, Sampler, by_name, repertoire_of
 from orjax.calibration.genes.search import ROUNDS, Search
 from orjax.calibration.problem.batches import arithmetic_on
@@ -21,6 +28,7 @@ from orjax.model.genes import Repertoire
 from orjax.model.model import Model
 from orjax.model.parameters import check_number
 from orjax.model.presets import as_model
+from orjax.observation.observation import Tally
 from orjax.planning.ages import AgesLike
 from orjax.planning.plan import Plan
 from orjax.planning.settings import settings
@@ -30,7 +38,7 @@ from orjax.storage.folder import GENE_FIT
 from orjax.wording import argument
 
 # Raised whenever a change makes this ask for other cells, or keep other things of them.
-SEARCH_VERSION = 1
+SEARCH_VERSION = 2
 # By default a zone gets so many cells for each gene or, if that is more, as many as were counted, within this range.
 CELLS_A_GENE = 40
 CELLS_A_ZONE = (8000, 30_000)
@@ -63,7 +71,7 @@ def fit_genes(
         model: A Model, or a preset's name. Without genes, it gets the counted ones, all functional and in one zone.
             Pseudogenes, and genes that `counts` does not list, keep their propensities.
         counts: The neurons that chose each gene, as `read_counts` gives them; or what `observe` returns, in which a
-            gene that no cell expresses has none.
+            gene that was counted and seen in no cell has none.
         bulk: Whether the counts are expression in bulk tissue. They then need not be whole, and give no error.
         cells: All the cells to simulate, of which 30% are the check. By default, 40 for each gene, and in each zone at
             least as many as were counted, from 8,000 to 30,000.
@@ -90,6 +98,8 @@ def fit_genes(
     """
     placement = as_placement(placement, device, client)
     model = as_model(model)
+    if not isinstance(counts, Tally):
+        counts = checked_counts(counts, bulk)  # here, so that a repeated name is warned of once
     if model.genes is None:
         model = with_counted_genes(model, counts, bulk)
     plan = Plan.checked(model, days, seed, engine, step, ages=ages)

@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from orjax.errors import InputError
+from orjax.io.genes.counts import as_counts
 from orjax.io.genes.selection import Selection, select_hint
 from orjax.io.notes import Doubt, report
 from orjax.io.tables.rows import quoted, some
 from orjax.model.genes import WHOLE_EPITHELIUM, Gene, Repertoire
 from orjax.model.model import ZONE_KEYS, Model
-from orjax.model.parameters import MAX_ALLELES, check_number
-from orjax.model.plain import as_mapping
+from orjax.model.parameters import MAX_ALLELES
 from orjax.model.zones import Zone
 from orjax.observation.diversity import same_genes
 from orjax.observation.observation import Observation, Tally
@@ -27,10 +27,14 @@ from orjax.wording import phrase
 Floats = NDArray[np.float64]
 Counts = Mapping[str, float] | Tally
 
-# Jeffreys' prior for a count. It draws a rare gene toward the rest, and hardly moves a common one.
-ADDED_NEURONS = 0.5
+# Only a propensity of 0 would give a count of 0, so such genes are aimed at a trace: all together, at most this share.
+SHARE_OF_ZEROS = 0.002
+# Jeffreys' prior for a count, which gives its error.
+PRIOR_NEURONS = 0.5
 FEW_NEURONS = 5
 MAX_COUNT = 1e15
+_UNNAMED = "This observation does not say which genes were counted, as those of earlier releases do not"
+_OBSERVE_AGAIN = "Observe the matrix again to settle that."
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,35 +66,40 @@ class Target:
         """Each allele's value: its gene's if that is fitted, and else the one in `others`."""
         return np.where(self.gene_of_allele >= 0, of_genes[..., self.gene_of_allele], others)
 
-    @cached_property
-    def smoothed(self) -> Floats:
-        """The counts that are aimed at. None is 0, which only a propensity of 0 would give."""
-        if self.bulk:
-            return np.maximum(self.counts, self.counts[self.counts > 0].min() / 2)
-        return self.counts + ADDED_NEURONS
-
     @property
     def shares(self) -> Floats:
-        return self.smoothed / self.smoothed.sum()
+        """The data as they were given."""
+        return self.counts / self.counts.sum()
+
+    @cached_property
+    def aim(self) -> Floats:
+        """The shares that the search aims at. A 0 becomes half of the least that was measurable, or less."""
+        zeros = self.counts == 0
+        measurable = self.counts[~zeros].min() if self.bulk else 1
+        trace = min(measurable / self.counts.sum() / 2, SHARE_OF_ZEROS / max(zeros.sum(), 1))
+        shares = np.maximum(np.where(zeros, trace, self.shares), np.finfo(float).eps ** 2)
+        return shares / shares.sum()
 
     @property
     def is_rare(self) -> NDArray[np.bool_]:
         return self.counts == 0 if self.bulk else self.counts < FEW_NEURONS
 
     def plausible_shares(self, random: np.random.Generator, draws: int) -> Floats:
-        """Shares that could have given the counts. Bulk expression says nothing of its own error."""
-        counts = np.tile(self.smoothed, (draws, 1))
+        """The aim, scattered by the errors of the counts. Bulk expression says nothing of its own error."""
+        shares = np.tile(self.aim, (draws, 1))
         if not self.bulk:
-            counts = random.gamma(counts)
-        return counts / counts.sum(axis=1, keepdims=True)
+            neurons = self.counts + PRIOR_NEURONS
+            shares *= random.gamma(neurons, size=shares.shape) / neurons
+        return shares / shares.sum(axis=1, keepdims=True)
 
 
 def checked_counts(counts: Counts, bulk: bool) -> dict[str, float]:
-    given = counts.gene_cells if isinstance(counts, Tally) else as_mapping(counts, "Counts", "{'Olfr17': 30}")
-    checked = {
-        str(gene): check_number(f"The count of {quoted(str(gene))}", count, 0, MAX_COUNT)
-        for gene, count in given.items()
-    }
+    """The count of every gene that is known to have been measured."""
+    if isinstance(counts, Tally):
+        checked = {gene: float(cells) for gene, cells in counts.gene_cells.items()}
+        checked |= {gene: 0.0 for gene in counts.counted or () if gene not in checked}
+    else:
+        checked = as_counts(counts, MAX_COUNT)
     if not any(checked.values()):
         raise InputError("No gene has a count above 0, so there are no shares to fit. Give counts by gene.")
     for gene, count in checked.items():
@@ -102,6 +111,11 @@ def checked_counts(counts: Counts, bulk: bool) -> dict[str, float]:
     return checked
 
 
+def _lacks_names(counts: Counts) -> bool:
+    """Whether this is a tally that may have counted genes which it does not name."""
+    return isinstance(counts, Tally) and counts.counted is None and counts.receptors != len(counts.gene_cells)
+
+
 def with_counted_genes(model: Model, counts: Counts, bulk: bool, ranking_seed: Any = 0) -> Model:
     """`model` with the counted genes, all functional and in one zone."""
     names = checked_counts(counts, bulk)
@@ -109,6 +123,8 @@ def with_counted_genes(model: Model, counts: Counts, bulk: bool, ranking_seed: A
         raise InputError(
             f"{len(names):,} genes are counted, past the limit of {MAX_ALLELES // 2:,} in a zone. {select_hint()}"
         )
+    if _lacks_names(counts):
+        report([Doubt(f"{_UNNAMED}, so the model has only those that some cell expresses. {_OBSERVE_AGAIN}")])
     for key in ZONE_KEYS:
         if key in model.changes():
             report([Doubt(f"{key} has no effect: the alleles are those of the counted genes.")])
@@ -120,12 +136,16 @@ def counts_of_genes(repertoire: Repertoire, counts: Counts, bulk: bool) -> dict[
     measured = checked_counts(counts, bulk)
     names = Counter(gene.name for gene in repertoire.genes)
     if repeated := [quoted(name) for name, times in names.items() if times > 1]:
-        raise InputError(f"Counts go by name, and several genes are called {some(repeated)}. Rename them.")
+        raise InputError(f"Counts go by name, and several genes are called {some(repeated)}. Give each its own name.")
     pairs = same_genes(measured, names)
     found = {name: measured[listed] for listed, name in pairs.items()}
-    if isinstance(counts, Tally):  # it lists only the genes that some cell expresses
-        excluded = Selection.of(counts.excluded if isinstance(counts, Observation) else ())
-        found = {name: 0.0 for name in names if not excluded.matches(name)} | found
+    notes: list[str] = []
+    excluded = Selection.of(counts.excluded if isinstance(counts, Observation) else ())
+    unlisted = [gene.name for gene in repertoire.genes if gene.functional and gene.name not in found]
+    if _lacks_names(counts) and (assumed := [name for name in unlisted if not excluded.matches(name)]):
+        found |= dict.fromkeys(assumed, 0.0)
+        doubt = f"{_UNNAMED}. These are taken to have no neurons, but may not have been measured: {_listed(assumed)}."
+        notes.append(Doubt(f"{doubt} {_OBSERVE_AGAIN}"))
     functional = {gene.name: found[gene.name] for gene in repertoire.genes if gene.functional and gene.name in found}
     if not any(functional.values()):
         theirs, ours = (some([quoted(name) for name in each]) for each in (measured, names))
@@ -133,13 +153,22 @@ def counts_of_genes(repertoire: Repertoire, counts: Counts, bulk: bool) -> dict[
             f"No functional gene of the model has a count above 0. The counts are of {theirs}, and the model has "
             f"{ours}. Name the genes in the same way in both."
         )
-    notes: list[str] = []
-    if unknown := [quoted(name) for name in measured if name not in pairs]:
-        notes.append(Doubt(f"Left out, since the model lacks them: {len(unknown):,} counted genes, {some(unknown)}."))
-    if kept := len(names) - len(functional):
-        notes.append(f"Pseudogenes and genes without a count keep their propensities: {kept:,} of {len(names):,}.")
+    named = counts.gene_cells if isinstance(counts, Tally) else measured
+    if unknown := [name for name in named if name not in pairs]:
+        notes.append(Doubt(f"Left out, since the model lacks them: {_listed(unknown)}."))
+    if uncounted := [name for name in unlisted if name not in found]:
+        note = f"Not counted, and so kept at their propensities: {_listed(uncounted)}."
+        # Whoever gives a table has chosen its rows, but may not know what a matrix lacks.
+        unexpected = isinstance(counts, Tally) and not all(map(excluded.matches, uncounted))
+        notes.append(Doubt(note) if unexpected else note)
+    if pseudogenes := [gene.name for gene in repertoire.genes if not gene.functional]:
+        notes.append(f"Pseudogenes keep their propensities, whatever their counts: {_listed(pseudogenes)}.")
     report(notes)
     return functional
+
+
+def _listed(names: list[str]) -> str:
+    return some([quoted(name) for name in names], 10)
 
 
 def targets_of(model: Model, counts: Mapping[str, float], bulk: bool) -> list[Target]:

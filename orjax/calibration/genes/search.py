@@ -1,5 +1,7 @@
 """The search in one zone: learn the curve from the latest cells, solve it for the measured shares, and try again."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -28,8 +30,16 @@ SOLVER_STEPS = 40
 ERROR_DRAWS = 128
 
 
+class Solution(NamedTuple):
+    """Each has a row for each version of the curve, and a column for each gene."""
+
+    strength: Floats
+    slopes: Floats
+    at_limit: NDArray[np.bool_]
+
+
 class Search:
-    """`estimate` is the best propensity so far for each gene of the target."""
+    """`estimate` is the best propensity so far for each gene of the target, and `at_limit` marks those held back."""
 
     def __init__(self, model: Model, target: Target, seed: tuple[int, ...]) -> None:
         self.target = target
@@ -40,6 +50,7 @@ class Search:
         typical = float(np.median(given[given > 0])) if given.any() else 1.0
         self.limits = (LIMITS[0] * typical, min(LIMITS[1] * typical, MAX_PROPENSITY))
         self.estimate = np.clip(np.where(given > 0, given, typical), *self.limits)
+        self.at_limit = np.zeros(len(target.genes), bool)
         self.scale = Scale(typical, FIRST_STEEPNESS)
 
     def trial(self) -> Floats:
@@ -53,11 +64,12 @@ class Search:
         self.samples.append(sample)
         curve, level = self._learnt()
         start = self.scale.strength(self.estimate)
-        strength, slopes = self._solve(curve, level, self.target.shares[None], start, MAX_MOVE)
-        self.estimate = self.scale.propensity(strength[0])
-        steeper = np.clip(self.target.shares @ slopes[0], 1 / 3, 3)
+        solution = self._solve(curve, level, self.target.aim[None], start, MAX_MOVE)
+        self.estimate = self.scale.propensity(solution.strength[0])
+        self.at_limit = solution.at_limit[0]
+        steeper = np.clip(self.target.aim @ solution.slopes[0], 1 / 3, 3)
         steepness = float(np.clip(self.scale.steepness * steeper, *STEEPNESS_RANGE))
-        self.scale = Scale(float(np.exp(self.target.shares @ np.log(self.estimate))), steepness)
+        self.scale = Scale(float(np.exp(self.target.aim @ np.log(self.estimate))), steepness)
 
     def stderr(self) -> Floats:
         """The spread of the answer over the shares, curves and levels that the counts and the cells allow."""
@@ -65,19 +77,15 @@ class Search:
         curve, level = self._learnt()
         curve, level = curve.plausible(random, ERROR_DRAWS), level.plausible(random, ERROR_DRAWS)
         shares = self.target.plausible_shares(random, ERROR_DRAWS)
-        strength, _ = self._solve(curve, level, shares, self.scale.strength(self.estimate), np.inf)
+        strength = self._solve(curve, level, shares, self.scale.strength(self.estimate), np.inf).strength
         return self.estimate * strength.std(axis=0, ddof=1) / self.scale.steepness
-
-    @property
-    def at_limit(self) -> NDArray[np.bool_]:
-        return np.isclose(self.estimate, self.limits[0]) | np.isclose(self.estimate, self.limits[1])
 
     def _learnt(self) -> tuple[Curve, Level]:
         curve = Curve.learn(self.terms, self.scale, self.samples[-RECENT_ROUNDS:])
         return curve, Level.learn(self.scale, self.samples, RECENT_ROUNDS)
 
-    def _solve(self, curve: Curve, level: Level, wanted: Floats, start: Floats, reach: float) -> tuple[Floats, Floats]:
-        """The strengths at which each version of the curve gives its row of `wanted`, and the slopes there."""
+    def _solve(self, curve: Curve, level: Level, wanted: Floats, start: Floats, reach: float) -> Solution:
+        """The strengths, within `reach` of `start`, at which each version of the curve gives its row of `wanted`."""
         target = self.target
         lowest, highest = self.scale.strength(np.array(self.limits))
         low, high = np.maximum(start - reach, lowest), np.minimum(start + reach, highest)
@@ -91,7 +99,8 @@ class Search:
             misses = np.log(wanted * of_genes.sum(axis=1, keepdims=True) / of_genes)
             moved = strength + np.clip(misses / slopes, -2, 2)
             shift = level.shift(target.by_allele(np.clip(moved, low, high), kept), target.by_allele(1 / slopes, 0.0))
+            unlimited = moved + np.clip(shift, -2, 2) / slopes
             # Half steps, since the strengths and the ranks each answer to the other.
-            strength = (strength + np.clip(moved + np.clip(shift, -2, 2) / slopes, low, high)) / 2
+            strength = (strength + np.clip(unlimited, low, high)) / 2
             above = (above + share_above(shares)) / 2
-        return strength, slopes
+        return Solution(strength, slopes, (unlimited < low) | (unlimited > high))

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 
 from orjax.errors import InputError, unknown
 from orjax.io.genes.names import choose_names, note_choice
+from orjax.io.genes.own import own_columns
 from orjax.io.genes.status import is_functional, is_pseudogene, is_status, is_yes_or_no, meaning_of_yes
 from orjax.io.notes import Doubt
 from orjax.io.tables.headings import USUAL, simplified
@@ -77,7 +78,8 @@ def assign_roles(table: Table, chosen: Mapping[str, str | None]) -> dict[str, in
 
 
 def _free(table: Table, roles: Mapping[str, int]) -> list[int]:
-    return [index for index in range(table.width) if index not in roles.values()]
+    taken = {*roles.values(), *own_columns(table)}
+    return [index for index in range(table.width) if index not in taken]
 
 
 def _candidates(table: Table, role: str, free: list[int]) -> list[int]:

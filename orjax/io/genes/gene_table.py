@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 from orjax.errors import InputError
+from orjax.io.genes import own
 from orjax.io.genes.columns import MAX_ENERGY, assign_roles, checked_roles, option
 from orjax.io.genes.formats import read_table
 from orjax.io.genes.names import drop_summaries, note_code_page, read_names, select_rows
@@ -17,27 +18,40 @@ from orjax.io.genes.status import has_lost_function, is_functional, is_other_bio
 from orjax.io.genes.symbols import is_receptor
 from orjax.io.notes import Doubt
 from orjax.io.tables.decimals import check_decimal, read_numbers
-from orjax.io.tables.headings import simplified
+from orjax.io.tables.headings import simplified, words_of
 from orjax.io.tables.numerals import is_number
 from orjax.io.tables.rows import is_missing, quoted, some
 from orjax.io.tables.table import Table
 from orjax.io.text import PathLike
-from orjax.model.genes import GENE_DEFAULTS, TRAITS, Gene
+from orjax.model.genes import GENE_DEFAULTS, MAX_ZONES, TRAITS, WHOLE_EPITHELIUM, Gene, Repertoire, is_heterozygous
 from orjax.model.parameters import MAX_ALLELES
+from orjax.model.plain import as_mapping
 from orjax.wording import argument
 
 _NO_ZONE = frozenset({"low expression", "unusual", "unknown", "unassigned", "undetermined", "nd", "n.d", "n.a"})
 _KT_IN = {"kcal": 0.6163, "kj": 2.5787}  # per mole, at 37 °C
 _ENERGY_UNIT = re.compile(r"kcal|kj|(?<![a-z])(cal|j|joules?|m?ev|pn)(?![a-z])")
+_PERCENT = re.compile(r"%|per ?cent|(?<![a-z])pct(?![a-z])", re.IGNORECASE)
+_OTHER_SCALE = re.compile(r"‰|per ?mille|[x×*/] ?10", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class GeneTable:
-    """The genes in file order, the names left out for having no usable zone, and sentences for the user."""
+    """The genes in file order, the names left out for having no usable zone, and sentences for the user.
+
+    `shares` and `ranking_seed` are None unless the table states them.
+    """
 
     genes: tuple[Gene, ...]
     unplaced: tuple[str, ...]
     notes: tuple[str, ...]
+    shares: Mapping[str, float] | None = None
+    ranking_seed: int | None = None
+
+    def repertoire(self, shares: Mapping[str, float] | None = None, ranking_seed: int | None = None) -> Repertoire:
+        """What is given here replaces what the table states."""
+        shares = as_mapping(shares, "Shares", "{'1': 0.4, '2': 0.6}") or self.shares
+        return Repertoire(self.genes, shares, (self.ranking_seed or 0) if ranking_seed is None else ranking_seed)
 
 
 def read_gene_table(
@@ -64,7 +78,7 @@ def read_gene_table(
         _check_fits_a_zone(table, roles["name"], selection)
 
     names = read_names(table, roles["name"], option("name"))
-    if not selection:
+    if not selection and not own.is_own(table):
         _note_other_genes(table, names)
     traits: dict[str, Sequence[Any]] = {"name": names}
     if "status" in roles:
@@ -72,16 +86,22 @@ def read_gene_table(
     traits |= {role: read(table, roles[role], decimal, names) for role, read in _TRAIT_READERS.items() if role in roles}
     rows = zip(*traits.values(), strict=True)
     genes = _distinct(table, [Gene(**dict(zip(traits, values, strict=True))) for values in rows])
-    if "energy" not in roles:
-        seed = argument("ranking_seed")
-        table.notes.append(f"No column gives energies, so the enhancers' ranking is drawn at random, from {seed}.")
+    own.note_unfinished(table)
+    seed = own.ranking_seed(table)
+    if "energy" not in roles and seed is None:
+        source = argument("ranking_seed")
+        table.notes.append(f"No column gives energies, so the enhancers' ranking is drawn at random, from {source}.")
+    # Shares of zones mean nothing once the user has switched the zones off.
+    zones = traits.get("zone", [None if "zone" in chosen else WHOLE_EPITHELIUM] * len(names))
+    shares = own.zone_shares(table, zones, decimal) or None
     if "zone" not in roles:
-        return GeneTable(tuple(genes), (), tuple(table.notes))
+        return GeneTable(tuple(genes), (), tuple(table.notes), shares, seed)
 
     unplaced = tuple(gene.name for gene in genes if gene.zone is None)
     if unplaced:
         _report_unplaced(table, roles, unplaced, len(genes))
-    return GeneTable(tuple(gene for gene in genes if gene.zone is not None), unplaced, tuple(table.notes))
+    placed = tuple(gene for gene in genes if gene.zone is not None)
+    return GeneTable(placed, unplaced, tuple(table.notes), shares, seed)
 
 
 def _check_fits_a_zone(table: Table, column: int, selection: Selection | None) -> None:
@@ -150,10 +170,13 @@ def _with_transcripts(table: Table, names: list[str], statuses: list[bool]) -> l
 
 
 def _zones(table: Table, column: int, decimal: str | None, _names: list[str]) -> list[str | None]:
+    if own.is_own(table):
+        return [None if is_missing(field) else str(field) for field in table.column(column)]
     labels = [" ".join(field.split()).rstrip(".") for field in table.column(column)]
     usable = [label for label in labels if not is_missing(label) and label.casefold().replace("_", " ") not in _NO_ZONE]
     if 2 * sum(map(is_number, usable)) >= len(usable):
-        indices = [x if x is not None and math.isfinite(x) else None for x in read_numbers(table, column, decimal)]
+        numbers = read_numbers(table, column, decimal, MAX_ZONES - 1)
+        indices = [x if x is not None and math.isfinite(x) else None for x in numbers]
         if any(index % 1 for index in indices if index is not None):
             table.notes.append(f"The index in {table.label(column)} was rounded to the nearest whole zone.")
         # Not round(), which sends halves to the even neighbour.
@@ -161,6 +184,20 @@ def _zones(table: Table, column: int, decimal: str | None, _names: list[str]) ->
     note_code_page(table, column)
     first_spelling = {label.casefold(): label for label in reversed(usable)}
     return [first_spelling.get(label.casefold()) for label in labels]
+
+
+def _divisor(table: Table, column: int, takes_percent: bool = False) -> int:
+    """100 if the heading says percent. Headings are matched by their letters alone, so any other scale is refused."""
+    heading = table.heading(column)
+    in_percent = _PERCENT.search(heading) is not None
+    if (in_percent and not takes_percent) or _OTHER_SCALE.search(heading) or {"log", "ln"} & {*words_of(heading)}:
+        raise InputError(
+            f"{table.path}: by its heading, {table.label(column)} is on a scale that orjax does not convert. "
+            "Give the plain values, under a plain heading."
+        )
+    if in_percent:
+        table.notes.append(f"The values in {table.label(column)} are percentages, so 100 was read as 1.")
+    return 100 if in_percent else 1
 
 
 def _kt_in_unit(table: Table, column: int) -> float:
@@ -178,9 +215,10 @@ def _kt_in_unit(table: Table, column: int) -> float:
 
 
 def _energies(table: Table, column: int, decimal: str | None, names: list[str]) -> list[float]:
-    kt = _kt_in_unit(table, column)
+    kt = _kt_in_unit(table, column) * _divisor(table, column)
+    numbers = read_numbers(table, column, decimal, MAX_ENERGY * kt)
     energies = []
-    for row, name, energy in zip(table.rows, names, read_numbers(table, column, decimal), strict=True):
+    for row, name, energy in zip(table.rows, names, numbers, strict=True):
         if energy is None or abs(energy / kt) > MAX_ENERGY:
             field = row.fields[column]
             raise table.error(
@@ -195,18 +233,20 @@ def _energies(table: Table, column: int, decimal: str | None, names: list[str]) 
 
 def _trait_values(trait: str, table: Table, column: int, decimal: str | None, names: list[str]) -> list[float]:
     highest, whole = TRAITS[trait]
+    divisor = _divisor(table, column, takes_percent=not whole)
+    highest *= divisor
     values = []
-    for row, name, value in zip(table.rows, names, read_numbers(table, column, decimal), strict=True):
+    for row, name, value in zip(table.rows, names, read_numbers(table, column, decimal, highest), strict=True):
         if value is None or not 0 <= value <= highest or (whole and value % 1):
             field = row.fields[column]
             raise table.error(
                 row.line,
                 f"the {'number of ' if whole else ''}{trait} of {quoted(name)} in {table.label(column)} is "
                 f"{quoted(field) if field else 'missing'}. Give a {'whole ' if whole else ''}number from 0 to "
-                f"{highest:g}, where an ordinary gene has {GENE_DEFAULTS[trait]:g}, "
+                f"{highest:g}, where an ordinary gene has {GENE_DEFAULTS[trait] * divisor:g}, "
                 f"or ignore the column with {option(trait, 'none')}.",
             )
-        values.append(value)
+        values.append(value / divisor)
     return values
 
 
@@ -219,25 +259,36 @@ _TRAIT_READERS: dict[str, Callable[[Table, int, str | None, list[str]], Sequence
 
 
 def _distinct(table: Table, genes: list[Gene]) -> list[Gene]:
-    """One gene for each name. Exports repeat a gene for each transcript, and measured counts go by name too."""
+    """One gene for each name, or the alleles of a heterozygous one. Exports repeat a gene for each transcript."""
+    by_name = defaultdict(list)
+    for gene in genes:
+        by_name[gene.name].append(gene)
+    heterozygous = dict.fromkeys(name for name, namesakes in by_name.items() if is_heterozygous(namesakes))
+    if heterozygous:
+        table.notes.append(f"Read as heterozygous, with a row for each allele: {some([*map(quoted, heterozygous)])}.")
     first: dict[str, tuple[int, Gene]] = {}
+    distinct = []
     repeats = []
     for row, gene in zip(table.rows, genes, strict=True):
-        line, earlier = first.setdefault(gene.name, (row.line, gene))
+        if gene.name in heterozygous or gene.name not in first:
+            first[gene.name] = row.line, gene
+            distinct.append(gene)
+            continue
+        line, earlier = first[gene.name]
         if earlier != gene:
             raise table.error(
                 row.line,
                 f"{quoted(gene.name)} is also on line {line}, with other values. "
-                f"Remove or rename one, or take the names from a column of ids with {option('name')}.",
+                f"Remove or rename one, or take the names from a column of ids with {option('name')}. "
+                "If they are the alleles of one gene, give each 1 in a column of copies, and the same zone.",
             )
-        if line != row.line:
-            repeats.append(f"{quoted(gene.name)} (lines {line} and {row.line})")
+        repeats.append(f"{quoted(gene.name)} (lines {line} and {row.line})")
     if repeats:
         note = f"A repeated name counts as one gene: {some(repeats)}. Rename the rows if they are different genes."
         table.notes.append(
             note if any("transcript" in simplified(heading) for heading in table.header) else Doubt(note)
         )
-    return [gene for _, gene in first.values()]
+    return distinct
 
 
 def _report_unplaced(table: Table, roles: Mapping[str, int], unplaced: tuple[str, ...], total: int) -> None:

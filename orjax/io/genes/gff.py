@@ -14,7 +14,7 @@ from orjax.io.genes.status import has_lost_function, is_pseudogene, is_status
 from orjax.io.genes.symbols import is_receptor
 from orjax.io.notes import Doubt
 from orjax.io.source import Source
-from orjax.io.tables.headings import ENERGIES, HEADINGS, STATUSES, ZONES, simplified
+from orjax.io.tables.headings import HEADINGS, NAMES, simplified
 from orjax.io.tables.rows import Row, clean, error_at, quoted, some
 from orjax.io.tables.table import MAX_ROWS, Table
 from orjax.model.parameters import MAX_ALLELES
@@ -117,8 +117,10 @@ def _features(source: Source, splitter: Splitter, notes: list[str]) -> Iterator[
 
 
 def _gff3_attributes(text: str) -> dict[str, str]:
+    """`Parent` keeps its escapes, since it is a list, in which only a bare comma separates."""
     pairs = (pair.partition("=") for pair in text.split(";"))
-    return {tag.strip(): unquote(value.strip()) for tag, _, value in pairs}
+    escaped = {unquote(tag.strip()): value.strip() for tag, _, value in pairs}
+    return {tag: value if tag == "Parent" else unquote(value) for tag, value in escaped.items()}
 
 
 def _gtf_attributes(text: str) -> dict[str, str]:
@@ -132,7 +134,7 @@ def _first(attributes: dict[str, str], tags: tuple[str, ...]) -> str:
 
 
 def _parents(attributes: dict[str, str]) -> list[str]:
-    return [parent.strip() for parent in attributes.get("Parent", "").split(",") if parent.strip()]
+    return [unquote(parent.strip()) for parent in attributes.get("Parent", "").split(",") if parent.strip()]
 
 
 def _biotype(feature: Feature, attributes: dict[str, str]) -> str:
@@ -162,7 +164,7 @@ class _Collector:
         self.of_other_types: dict[str, Feature] = {}
         self._path = source.path
         self._selection = selection
-        self._wanted = {*expected, *ZONES, *ENERGIES, *STATUSES} - {*map(simplified, (*_OWN_COLUMNS, *_BIOTYPE_TAGS))}
+        self._wanted = {*expected, *HEADINGS.difference(NAMES)} - {*map(simplified, (*_OWN_COLUMNS, *_BIOTYPE_TAGS))}
         self._wanted -= {"pseudo", "pseudogene"}
         self._last_gene = ""
         self._rejected = ""  # How the lines of the last gene of a GTF file begin, if it was not selected.

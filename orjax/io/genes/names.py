@@ -3,6 +3,7 @@
 import re
 
 from orjax.errors import InputError
+from orjax.io.genes.own import is_own
 from orjax.io.genes.selection import Selection, notes_on_lookalikes
 from orjax.io.genes.status import is_pseudogene, is_status, is_yes_or_no
 from orjax.io.genes.symbols import is_receptor
@@ -93,6 +94,8 @@ def is_summary(name: str) -> bool:
 
 def note_choice(table: Table, role: str, candidates: list[int], option: str) -> None:
     """Report that the first of the candidates was taken for a role."""
+    if is_own(table) and len(candidates) == 1:
+        return
     others = some([table.label(index) for index in candidates[1:]])
     rivals = f", not from {others}; {option} chooses another" if others else ""
     what = "number of copies" if role == "copies" else role

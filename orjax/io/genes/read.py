@@ -10,7 +10,7 @@ from orjax.io.genes import counts, gene_table
 from orjax.io.genes.formats import read_table
 from orjax.io.genes.names import choose_names, drop_summaries, read_names, select_rows
 from orjax.io.genes.selection import RECEPTORS, Selection
-from orjax.io.notes import report
+from orjax.io.notes import Doubt, report
 from orjax.io.tables.headings import NAMES
 from orjax.io.tables.rows import is_missing
 from orjax.io.text import PathLike
@@ -28,7 +28,7 @@ def read_genes(
     columns: Mapping[str, str] | None = None,
     decimal: str | None = None,
     shares: Mapping[str, float] | None = None,
-    ranking_seed: int = 0,
+    ranking_seed: int | None = None,
     select: Select | None = None,
 ) -> Repertoire:
     """The repertoire in a gene table or an annotation, for `Model.with_genes`.
@@ -40,8 +40,8 @@ def read_genes(
         columns: A heading, a number from 1, or "none" for any of the roles name, status, pseudogene, zone, energy,
             propensity and copies.
         decimal: "point" or "comma", for a table that leaves it in doubt.
-        shares: Each zone's share of the cells. They are equal by default.
-        ranking_seed: The seed that ranks the alleles wherever energies do not.
+        shares: Each zone's share of the cells. By default they are the table's, or else equal.
+        ranking_seed: The seed that ranks the alleles wherever energies do not. By default it is the table's, or else 0.
         select: The genes to keep: "receptors", names, patterns such as "Taar*", or a file that lists them.
 
     Returns:
@@ -57,8 +57,14 @@ def read_genes(
     """
     columns = as_mapping(columns, "Columns", "{'zone': 'OR_zone'}")
     table = gene_table.read_gene_table(path, columns, decimal, as_selection(select))
-    repertoire = Repertoire(table.genes, shares, ranking_seed)
+    repertoire = table.repertoire(shares, ranking_seed)
     report(table.notes)
+    if table.ranking_seed not in (None, repertoire.ranking_seed):
+        note = (
+            f"{path} is for the ranking seed {table.ranking_seed}. With {repertoire.ranking_seed}, its propensities "
+            f"may give other shares. Leave out {argument('ranking_seed')} to keep the table's."
+        )
+        report([Doubt(note)])
     return repertoire
 
 
@@ -101,12 +107,13 @@ def as_selection(select: Select | None) -> Selection | None:
     if select is None:
         return None
     words: list[str] = []
-    aliases: list[str] = []
+    aliases: dict[str, list[str]] = {}
     for item in [select] if isinstance(select, str | os.PathLike) else select:
         if is_file_name(item):
             listed = read_gene_list(item)
             words += listed.names
-            aliases += listed.aliases
+            for name, others in listed.aliases.items():
+                aliases.setdefault(name, []).extend(others)
         else:
             words += filter(None, (word.strip() for word in str(item).split(",")))
     if not words:
@@ -128,10 +135,10 @@ def is_file_name(item: object) -> bool:
 
 
 class GeneList(NamedTuple):
-    """The names in a table, and the ids and other symbols that it gives for the same genes."""
+    """The names in a table, and the ids and other symbols that it gives for each."""
 
     names: list[str]
-    aliases: list[str]
+    aliases: dict[str, list[str]]
 
 
 def read_gene_list(path: PathLike, name_column: str | None = None, selection: Selection | None = None) -> GeneList:
@@ -144,5 +151,9 @@ def read_gene_list(path: PathLike, name_column: str | None = None, selection: Se
     drop_summaries(table, column)
     names = read_names(table, column, argument("name_column"))
     report(table.notes)
-    others = [field for index in table.headed(NAMES) if index != column for field in table.column(index)]
-    return GeneList(names, [field for field in others if not is_missing(field) and not field.isdecimal()])
+    aliases: dict[str, list[str]] = {name: [] for name in names}
+    for other in set(table.headed(NAMES)) - {column}:
+        for name, field in zip(names, table.column(other), strict=True):
+            if not is_missing(field) and not field.isdecimal():
+                aliases[name].append(field)
+    return GeneList(names, aliases)

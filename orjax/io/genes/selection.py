@@ -1,8 +1,9 @@
 """Which genes of a file the user wants. Every option that takes genes matches them in this way."""
 
 import fnmatch
+import itertools
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from orjax.io.genes.symbols import (
@@ -47,19 +48,22 @@ class Selection:
     """Genes that are chosen by name, by a pattern such as `Taar*`, or by the word `receptors`."""
 
     words: tuple[str, ...]
+    aliases: Mapping[str, Sequence[str]]
     receptors: bool
     names: frozenset[str]
     short_names: frozenset[str]
     pattern: re.Pattern[str] | None
 
     @classmethod
-    def of(cls, words: Iterable[str], aliases: Iterable[str] = ()) -> "Selection":
-        """The selection that these words describe. `aliases` are other names of the same genes."""
+    def of(cls, words: Iterable[str], aliases: Mapping[str, Sequence[str]] | None = None) -> "Selection":
+        """The selection that these words describe. `aliases` has a word's other names for the same gene."""
         given = tuple(words)
+        aliases = aliases or {}
         patterns = [fnmatch.translate(word) for word in given if _WILDCARD.search(word)]
-        names = [word for word in (*given, *aliases) if word.casefold() != RECEPTORS]
+        names = [word for word in itertools.chain(given, *aliases.values()) if word.casefold() != RECEPTORS]
         return cls(
             words=given,
+            aliases=aliases,
             receptors=any(word.casefold() == RECEPTORS for word in given),
             names=frozenset(map(plain_name, names)),
             short_names=frozenset().union(*map(_shortened, names)),
@@ -83,10 +87,14 @@ class Selection:
         return self.receptors and looks_like_receptor(name) and name.count(" ") < 2 and not self.matches(name)
 
     def unmatched(self, names: Collection[str]) -> list[str]:
-        """The words that choose none of these genes."""
+        """The words that choose none of these genes, under any of their names."""
         whole = set(map(plain_name, names))
         present = {plain_name(spelling) for name in names for spelling in spellings(name)}
-        unlisted = [word for word in self.words if plain_name(word) not in present and not _shortened(word) & whole]
+
+        def is_listed(word: str) -> bool:
+            return plain_name(word) in present or bool(_shortened(word) & whole)
+
+        unlisted = [word for word in self.words if not any(map(is_listed, (word, *self.aliases.get(word, ()))))]
         broad = [word for word in unlisted if word.casefold() == RECEPTORS or _WILDCARD.search(word)]
         used = {word for word in broad if any(map(Selection.of([word]).matches, names))}
         return [word for word in unlisted if word not in used]

@@ -5,7 +5,7 @@ from pathlib import Path
 import h5py
 
 from orjax.errors import InputError
-from orjax.io.matrices import cell_ranger, hdf5
+from orjax.io.matrices import cell_ranger, hdf5, mudata
 from orjax.io.matrices import matrix_market as market
 from orjax.io.matrices.dense import read_dense
 from orjax.io.matrices.h5ad import read_anndata
@@ -14,7 +14,7 @@ from orjax.io.source import open_source
 from orjax.io.text import PathLike, reading
 
 _R_MARKS = (b"X\n\0\0\0", b"RDX2\n", b"RDX3\n")
-_FORMATS = "Give a Cell Ranger folder or .h5 file, an .h5ad file, or a table."
+_FORMATS = "Give a Cell Ranger folder or .h5 file, an .h5ad or .h5mu file, or a table."
 
 
 def read_matrix(path: PathLike, query: Query) -> Matrix:
@@ -37,12 +37,15 @@ def _read(path: PathLike, query: Query) -> Matrix:
             raise InputError(f"{path} is an R object. Write its counts out from R. {_FORMATS}")
         if source.head.startswith(market.BANNER) or ".mtx" in Path(file).suffixes:
             return market.read_market(source, query)
-        if not source.head.startswith(hdf5.SIGNATURE):
+        # Only HDF5 itself finds a signature beyond the head.
+        if not hdf5.has_signature(source.head) and not (Path(file).is_file() and h5py.is_hdf5(file)):
             return read_dense(source, query)
         if source.packed or not Path(file).is_file():
             raise InputError(f"{path} is HDF5, which cannot be read while it is compressed or in a pipe. Unpack it.")
     refuse_options(query, path, "genes_in", *TABLE_OPTIONS)
     with hdf5.explained(path), h5py.File(path, "r", locking="best-effort") as content:
+        if mudata.modalities_in(content):
+            return mudata.read_mudata(content, path, query)
         if "var" in content or "X" in content:
             return read_anndata(content, path, query)
         if cell_ranger.matrices_in(content):
@@ -56,6 +59,8 @@ def _read_zarr(path: PathLike, query: Query) -> Matrix:
     refuse_options(query, path, "genes_in", *TABLE_OPTIONS)
     with hdf5.explained(path):
         content = zarr.open_group(str(path), mode="r")
+        if mudata.modalities_in(content):
+            return mudata.read_mudata(content, path, query)
         if "var" not in content:
             raise InputError(f"{path} is Zarr, but not AnnData's. {_FORMATS}")
         return read_anndata(content, path, query)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from orjax.errors import InputError, unknown
 from orjax.io.matrices.hdf5 import Group, LayoutError, Stored, compressed_entries, dense_entries, is_array, texts
-from orjax.io.matrices.matrix import Entries, GeneIndex, Matrix, Query, no_such_labels
+from orjax.io.matrices.matrix import NOT_KEPT, Entries, GeneIndex, Matrix, Query, no_such_labels
 from orjax.io.notes import Doubt
 from orjax.io.tables.headings import IDS, SYMBOLS, simplified
 from orjax.io.tables.rows import quoted, some
@@ -59,6 +59,17 @@ def read_anndata(file: Group, path: PathLike, query: Query) -> Matrix:
                 Doubt(f"{name} has {len(genes):,} receptors, and raw {in_raw:,}. Try {argument('layer', raw)}.")
             )
     return Matrix(texts(obs.index), genes, entries.array(len(obs), len(genes)), labels, notes, entries.detected)
+
+
+def has_wanted_genes(file: Group, query: Query) -> bool:
+    return bool(np.any(_numbers(GeneIndex(query.wanted), _frame(file, "var")) != NOT_KEPT))
+
+
+def labels_by_cell(file: Group, column: str) -> dict[str, str] | None:
+    """A column of `obs`, or None if there is no such column."""
+    obs = _frame(file, "obs")
+    headings = _headings(obs, column)
+    return dict(zip(texts(obs.index), _words(obs[headings[0]]), strict=True)) if len(headings) == 1 else None
 
 
 def _layers(file: Group) -> dict[str, _Layer]:
@@ -147,8 +158,12 @@ def _words(column: pd.Series) -> list[str]:
     return ["" if missing else text for text, missing in zip(texts(values), column.isna(), strict=True)]
 
 
+def _headings(obs: pd.DataFrame, column: str) -> list[str]:
+    return [column] if column in obs else [heading for heading in obs if simplified(heading) == simplified(column)]
+
+
 def _labels(obs: pd.DataFrame, column: str, path: PathLike) -> list[str]:
-    headings = [column] if column in obs else [heading for heading in obs if simplified(heading) == simplified(column)]
+    headings = _headings(obs, column)
     if len(headings) != 1:
         raise no_such_labels(path, column, list(obs))
     return _words(obs[headings[0]])

@@ -25,6 +25,11 @@ class LayoutError(ValueError):
     """A file that can be read, but does not hold what its format should."""
 
 
+def has_signature(head: bytes) -> bool:
+    """HDF5 may start after a block of its writer's own, whose size is a power of two from 512 up."""
+    return any(head.startswith(SIGNATURE, start) for start in (0, *(512 << n for n in range(len(head).bit_length()))))
+
+
 def is_array(stored: Stored) -> bool:
     return hasattr(stored, "dtype")
 

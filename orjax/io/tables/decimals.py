@@ -1,5 +1,6 @@
 """Which mark is the decimal one. It is settled for many values at once: a column, or a whole matrix."""
 
+import math
 from typing import NamedTuple
 
 from orjax.errors import unknown
@@ -21,9 +22,13 @@ def check_decimal(decimal: str | None) -> None:
 
 
 class DecimalMark:
-    """Reads values with both marks, and says in the end which one they have. `given` is the user's word on it."""
+    """Reads values with both marks, and says in the end which one they have.
 
-    def __init__(self, table: Table, given: str | None) -> None:
+    `given` is the user's word on it, and `limit` is the largest size that a value may have.
+    """
+
+    def __init__(self, table: Table, given: str | None, limit: float = math.inf) -> None:
+        self._limit = limit
         self._table = table
         self._given = given
         self._proofs: dict[str, _Example] = {}
@@ -55,12 +60,16 @@ class DecimalMark:
         line, field = self._doubt
         values = readings(field)
         styles = _styles_of_columns(table)
+        possible = [style for style, value in values.items() if abs(value) <= self._limit]
         if len(styles) == 1:
             style = styles.pop()
             reason = "as elsewhere in the table"
         elif not styles and "," not in field and (table.delimiter == "," or not has_option):
             style = "point"
             reason = "as is usual"
+        elif len(possible) == 1:
+            style = possible[0]
+            reason = f"since it can be at most {self._limit:g}"
         else:
             options = f"Say which is meant with {argument('decimal', 'point')} or {argument('decimal', 'comma')}."
             raise table.error(
@@ -74,9 +83,9 @@ class DecimalMark:
         return style
 
 
-def read_numbers(table: Table, column: int, decimal: str | None) -> list[float | None]:
-    """The value in each row of a column, or None where the field is no number."""
-    mark = DecimalMark(table, decimal)
+def read_numbers(table: Table, column: int, decimal: str | None, limit: float = math.inf) -> list[float | None]:
+    """The value in each row of a column, or None where the field is no number. A `limit` can settle the mark."""
+    mark = DecimalMark(table, decimal, limit)
     options = [mark.read(row.line, row.fields[column]) for row in table.rows]
     style = mark.settle()
     return [values.get(style) for values in options]
