@@ -63,7 +63,6 @@ nav:
       - observe.md
       - fitting.md
       - fit-genes.md
-      - repertoire.md
       - inference.md
       - sensitivity.md
   - Reference:
