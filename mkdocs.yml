@@ -62,7 +62,6 @@ nav:
       - observe.md
       - fitting.md
       - fit-genes.md
-      - repertoire.md
       - inference.md
       - sensitivity.md
       - design.md
