@@ -20,7 +20,7 @@ from orjax.planning.ages import AgesLike
 from orjax.planning.plan import Plan, cell_count
 from orjax.reports import Report, Reported, with_error
 from orjax.results.layout import model_of
-from orjax.results.living import living
+from orjax.results.living import NONE_SURVIVES, living
 from orjax.simulation.simulate import simulate
 from orjax.statistics.accuracy import FRACTION_TOLERANCE, promised, tolerance
 from orjax.statistics.catalogue import catalogue_of
@@ -172,6 +172,8 @@ def judge(leap: xr.Dataset, exact: xr.Dataset) -> Comparison:
             f"No disagreement was found, but there are too few cells to tell whether the promise holds: {seen}. "
             f"About {wanted:,} cells would tell."
         )
+    if not any(each.sizes["cell"] for each in survivors):
+        conclusive, advice = False, f"{NONE_SURVIVES} So there is nothing to compare. Run fewer days."
     return Comparison(
         agree, conclusive, table, _largest_gap(*(each["t1"].values for each in survivors)), advice, leap, exact
     )

@@ -10,6 +10,7 @@ import xarray as xr
 from orjax.calibration.genes.measured import Floats, Target
 from orjax.calibration.problem.batches import FIRST_SEARCH_CELL
 from orjax.engines.job import Arrays
+from orjax.errors import InputError
 from orjax.execution.runner import Request, fulfil
 from orjax.execution.workers import Workers
 from orjax.model.genes import Repertoire
@@ -17,11 +18,12 @@ from orjax.model.model import Model
 from orjax.planning.plan import Plan
 from orjax.results.blocks import Blocks
 from orjax.results.layout import model_of
+from orjax.results.living import is_alive
 from orjax.storage.checkpoint import Checkpoint
 
 
 class Sample(NamedTuple):
-    """Cells of one zone: each allele's propensity and the neurons that express it, and each cell's T1 or infinity."""
+    """A zone's living cells: each allele's propensity and the neurons that express it, and each T1 or infinity."""
 
     propensity: Floats
     neurons: Floats
@@ -77,11 +79,16 @@ class Sampler:
         request = Request(replace(self.plan, model=model), FIRST_SEARCH_CELL + self.cells_used + np.arange(cells))
         list(fulfil([request], self.workers, cells, lambda done: self.report(self.cells_used + done)))
         result = request.result(self.workers.name)
+        alive = is_alive(result)
+        zone_of_cell = result["zone"].values
+        if extinct := set(zone_of_cell) - set(zone_of_cell[alive]):
+            where = f" of zone {model.zones[min(extinct)].name!r}" if len(model.zones) > 1 else ""
+            raise InputError(f"No cell{where} survives to be counted. Run more cells or fewer days, or let fewer die.")
         return {
             "propensity": np.concatenate([zone.propensity for zone in model.zones]),
             "neurons": _neurons_by_allele(result),
-            "t1": np.nan_to_num(result["t1"].values, nan=np.inf),
-            "zone": result["zone"].values,
+            "t1": np.nan_to_num(result["t1"].values[alive], nan=np.inf),
+            "zone": zone_of_cell[alive],
         }
 
 
