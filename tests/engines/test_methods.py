@@ -62,3 +62,26 @@ from orjax.engines.exact import life, switching
 print(type(life.live._cache).__name__, switching._falls_below(1.0, 0.5) > 0)
 """
     assert python(code, env=os.environ | nowhere).split() == ["NullCache", "True"]
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("damage", ["emptied", "cut short", "a byte changed"])
+def test_a_damaged_cache_of_the_exact_engine_is_compiled_again(suffix, damage, tmp_path, monkeypatch):
+    monkeypatch.setattr(kernels, "_cache_folder", lambda: str(tmp_path))
+
+    def twice(number):
+        return 2 * number
+
+    def answer_and_cache_hits():
+        compiled = kernels.kernel(twice)
+        return compiled(21), len(compiled.stats.cache_hits)
+
+    assert [answer_and_cache_hits() for _ in range(2)] == [(42, 0), (42, 1)]
+    (file,) = tmp_path.rglob(f"*.{suffix}")
+    content = bytearray(file.read_bytes())
+    if damage == "a byte changed":
+        content[len(content) // 2 if suffix == "nbc" else -1] ^= 0xFF
+    else:
+        del content[0 if damage == "emptied" else len(content) // 2 :]
+    file.write_bytes(content)
+    assert [answer_and_cache_hits() for _ in range(2)] == [(42, 0), (42, 1)]

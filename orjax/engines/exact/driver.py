@@ -46,6 +46,7 @@ def stream(seed: int, cell: int) -> Generator:
     return Generator(SFC64(SeedSequence(seed, spawn_key=(cell,))))
 
 
+@np.errstate(over="ignore")  # a value that has failed may be too large for single precision
 def run_exact(job: Job, control: Control) -> Arrays:
     """Run each cell to its own age, pausing on the days that are recorded."""
     recorder = Recorder(job)

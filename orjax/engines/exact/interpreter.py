@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from orjax.engines.exact.cell import Floats
 from orjax.engines.exact.kernels import inlined, inner
 
-OPERATIONS = ("+", "-", "*", "/", "**", "min", "max", "negative", "exp", "log", "sqrt", "abs")
-OPERATIONS += ("<", "<=", "==", "!=", "sum", "latch")  # type: ignore[assignment]
-ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, MIN, MAX, NEGATIVE, EXP, LOG, SQRT, ABS = range(12)
-LESS, AT_MOST, EQUAL, UNEQUAL, SUM, LATCH = range(12, len(OPERATIONS))
+_ARITHMETIC = ("+", "-", "*", "/", "**", "min", "max", "negative", "exp", "log", "sqrt", "abs")
+OPERATIONS = (*_ARITHMETIC, "<", "<=", "==", "!=", "sum", "latch")
+ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, MIN, MAX, NEGATIVE, EXP, LOG, SQRT, ABS = range(len(_ARITHMETIC))
+LESS, AT_MOST, EQUAL, UNEQUAL, SUM, LATCH = range(len(_ARITHMETIC), len(OPERATIONS))
 
 # It fills `count` registers from `result` on. An operand has a stride of 0 if it is the same for all alleles.
 INSTRUCTION = np.dtype(
@@ -56,9 +56,9 @@ def _apply(operation: int, left: float, right: float) -> float:
     if operation == EXP:
         return math.exp(left)
     if operation == LOG:
-        return np.log(left)  # type: ignore[no-any-return]
+        return np.log(left)
     if operation == SQRT:
-        return np.sqrt(left)  # type: ignore[no-any-return]
+        return np.sqrt(left)
     if operation == ABS:
         return abs(left)
     if operation == LESS:
@@ -103,7 +103,7 @@ def _bound(operation: int, left: Bounds, right: Bounds) -> Bounds:
     if left[0] == left[1] and right[0] == right[1]:
         value = _apply(operation, left[0], right[0])
         return value, value
-    if math.isnan(left[0] + left[1] + right[0] + right[1]):
+    if not math.isfinite(left[0] + left[1] + right[0] + right[1]):
         return math.nan, math.nan
     if operation == DIVIDE and left[0] == 0 and left[1] == 0:
         return 0.0, 0.0
@@ -111,12 +111,12 @@ def _bound(operation: int, left: Bounds, right: Bounds) -> Bounds:
         return math.nan, math.nan
     if operation == POWER and left[0] < 0 and (right[0] != right[1] or right[0] < 0 <= left[1]):
         return math.nan, math.nan
-    if operation >= EQUAL and left[0] <= right[1] and right[0] <= left[1]:
+    if operation in (EQUAL, UNEQUAL) and left[0] <= right[1] and right[0] <= left[1]:
         return 0.0, 1.0
     # What remains has its extremes at the corners, or where the left operand is 0.
     low = math.inf
     high = -math.inf
-    turns = (operation == ABS or operation == POWER) and left[0] < 0 < left[1]  # noqa: SIM109
+    turns = operation in (ABS, POWER) and left[0] < 0 < left[1]
     for corner in range(5 if turns else 4):
         value = _apply(operation, 0.0 if corner == 4 else left[corner & 1], right[corner >> 1 & 1])
         low = _least(low, value)

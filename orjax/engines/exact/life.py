@@ -13,7 +13,7 @@ from orjax.engines.exact.kernels import inlined, inner, kernel_with
 from orjax.engines.exact.solver import Solver, read_variables
 from orjax.engines.exact.switching import catch_up
 from orjax.engines.exact.tape import UNREAD, Tape
-from orjax.engines.exact.window import CHANGES, DIES, FIRST_HOURS, Window, open_window, settle
+from orjax.engines.exact.window import DIES, FIRST_HOURS, GOES_ON, Window, open_window, settle
 from orjax.model.equations.tree import ACTIVITY_INPUTS
 
 # A call returns after about as much work as this many events, so that Ctrl-C is heard.
@@ -123,7 +123,7 @@ def live(
             elif outcome == REACHED:
                 share = state.window_share
                 needs_window = True
-                needs_settling = state.ending == CHANGES
+                needs_settling = state.ending != GOES_ON
             read_variables(solver.cubics, solver.sizes, share, solver.values)
             if outcome == PAUSED:
                 return True

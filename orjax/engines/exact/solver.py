@@ -24,6 +24,7 @@ LEAST_SIZE = 1e-6
 TINY = 1e-100
 # A cubic is checked at this share of its window, where its error is near the largest.
 CHECKED_SHARE = 0.2
+_SIGN_MARGIN = 10 * TOLERANCE * SMALL
 # For differences, as a share of the value.
 _NUDGE = 3e-8
 
@@ -95,9 +96,9 @@ def new_solver(layout: Layout) -> Solver:
 
 @inlined
 def keep_sign(value: float, start: float, size: float) -> float:
-    """A variable has changed its sign only once it is past 0 by more than the tolerance. So its root stays defined."""
+    """A variable has changed its sign only once it is past 0 by more than its error. So its root stays defined."""
     sign = -1.0 if start < 0 else 1.0
-    if -TOLERANCE * SMALL * size < sign * value < TINY:
+    if -_SIGN_MARGIN * size < sign * value < TINY:
         return sign * TINY if start != 0 else max(value, 0.0)
     return value
 

@@ -29,7 +29,7 @@ from orjax.model.constants import HOURS_A_DAY
 from orjax.model.equations.system import ROUNDING
 
 # What happens at the end of a window.
-GOES_ON, CHANGES, DIES = 0, 1, 2
+GOES_ON, CHANGES, FAILS, DIES = range(4)
 
 FIRST_HOURS = 0.03
 # A longer step could pass over a brief pulse unseen. So it is taken only while no variable moves by more than a share
@@ -37,11 +37,11 @@ FIRST_HOURS = 0.03
 LONGEST_HOURS_IN_MOTION = 1.0
 AT_REST = 1e-4
 LONGEST_HOURS = 1000.0
-# An enzyme that jumps, as x / abs(x) does, fits no cubic. A window this short is taken all the same.
-JUMP_HOURS = 1e-7
+# A window this short is taken even if a name fails in it, or an enzyme fits no cubic because it jumps.
+SHORT_HOURS = 1e-7
 # Equations have no solution that can be followed if they need more steps in a minute, or a shorter one, than these.
 MOST_TRIES = 10_000
-SHORTEST_HOURS = 1e-100
+LEAST_HOURS = 1e-100
 # How closely a change is located, and how many pieces of a window are searched for it before the rest is given up.
 LOCATED_HOURS = 1e-10
 MOST_PIECES = 200
@@ -115,23 +115,26 @@ def open_window(
         state.tries_since = state.time
         state.tries = 0
     begin_steps(tape, solver)
-    error = math.inf
-    hours = 0.0
-    while error > 1:
-        hours = state.next_hours
+    state.window_start = state.time
+    while True:
+        hours = state.window_hours = state.next_hours
         state.tries += 1
         state.work += len(solver.registers)
-        if state.tries > MOST_TRIES or hours < SHORTEST_HOURS:
+        if state.tries > MOST_TRIES or hours < LEAST_HOURS:
             state.failure = max(state.suspect, 1)
             return
         error = try_step(tape, solver, state, hours)
         if error <= 1:
             error = max(error, _fit_levels(tape, solver, window, state, constants, hours))
         state.next_hours = hours * min(5.0, max(0.1, 0.85 / math.sqrt(math.sqrt(error))))
+        if error > 1:
+            continue
+        _find_change(tape, solver, window, state)
+        if state.ending != FAILS or hours <= SHORT_HOURS:
+            break
+        # The step's own error may be the cause, as when x passes 1 in sqrt(1 - x). A true failure comes again.
+        state.next_hours = hours * state.window_share / 2
     state.next_hours = min(state.next_hours, _longest_hours(tape, solver, hours))
-    state.window_start = state.time
-    state.window_hours = hours
-    _find_change(tape, solver, window, state)
     _draw_death(window.levels[DEATH, 0], state, random)
     state.window_end = state.window_start + state.window_share * hours
 
@@ -169,7 +172,7 @@ def _fit_levels(tape: Tape, solver: Solver, window: Window, state: Record, const
             error = miss / (TOLERANCE * (max(abs(samples[0]), abs(samples[3])) + SMALL))
             if not math.isfinite(error):
                 error = math.inf
-            elif hours <= JUMP_HOURS:
+            elif hours <= SHORT_HOURS:
                 error = 0.0
             if error > max(worst, 1.0):
                 state.suspect = tape.failures[len(solver.values) + name]
@@ -182,8 +185,8 @@ def _fit_levels(tape: Tape, solver: Solver, window: Window, state: Record, const
 
 
 @inner
-def _may_change(tape: Tape, solver: Solver, window: Window, state: Record, first: float, last: float) -> bool:
-    """Whether a comparison can change, or a name fail, between two shares of the window. At one, whether it has."""
+def _possible(tape: Tape, solver: Solver, window: Window, state: Record, first: float, last: float) -> int:
+    """What can happen between two shares of the window: FAILS, CHANGES or GOES_ON. At one share, what has happened."""
     registers = low = high = solver.registers
     if first == last:
         read_variables(solver.cubics, solver.sizes, last, registers)
@@ -197,13 +200,18 @@ def _may_change(tape: Tape, solver: Solver, window: Window, state: Record, first
             high[variable] = keep_sign(most, cubic[0], solver.sizes[variable])
         run_bounds(tape.watch, low, high)
     state.work += len(registers) // 8
+    failure = _failure(tape, low, high)
+    if failure != 0:
+        if first == last:
+            state.suspect = failure
+        return FAILS
     time = state.window_start + last * state.window_hours
     for index in range(len(tape.latches)):
         latch = tape.latches[index]
         stays = low[latch.comparison] == registers[latch.place] == high[latch.comparison]
         if not stays and time >= registers[latch.free_from]:
-            return True
-    return _failure(tape, low, high) != 0
+            return CHANGES
+    return GOES_ON
 
 
 @inner
@@ -219,21 +227,23 @@ def _find_change(tape: Tape, solver: Solver, window: Window, state: Record) -> N
     state.ending = GOES_ON
     for _ in range(MOST_PIECES):
         last = min(first + width, 1.0)
-        if not _may_change(tape, solver, window, state, first, last):
+        if _possible(tape, solver, window, state, first, last) == GOES_ON:
             width *= 2
         elif (last - first) * hours > MINUTE:
             width = (last - first) / 2
             continue
-        elif _may_change(tape, solver, window, state, last, last):
-            while (last - first) * hours > LOCATED_HOURS:
+        else:
+            state.ending = _possible(tape, solver, window, state, last, last)
+            while state.ending != GOES_ON and (last - first) * hours > LOCATED_HOURS:
                 middle = (first + last) / 2
-                if _may_change(tape, solver, window, state, middle, middle):
-                    last = middle
-                else:
+                found = _possible(tape, solver, window, state, middle, middle)
+                if found == GOES_ON:
                     first = middle
-            state.ending = CHANGES
+                else:
+                    last = middle
+                    state.ending = found
         first = last
-        if first == 1 or state.ending == CHANGES:
+        if first == 1 or state.ending != GOES_ON:
             break
     state.window_share = first
 
