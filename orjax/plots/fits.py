@@ -103,7 +103,10 @@ def _key_axis(axes: Axes, side: str, fit: "Fit", key: str) -> None:
         **{f"{side}scale": "log" if is_logarithmic else "linear", f"{side}label": label, f"{side}lim": (low, high)}
     )
     axis = getattr(axes, f"{side}axis")
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if is_logarithmic and high > 8 * low else MaxNLocator(5))
+    if not is_logarithmic or high < 8 * low:
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    elif high < 200 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(_PLAIN)
 

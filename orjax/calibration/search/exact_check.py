@@ -15,6 +15,7 @@ from orjax.execution.placement import Placement
 from orjax.execution.progress import Progress, reporting
 from orjax.execution.runner import Request, fulfil
 from orjax.execution.workers import open_workers
+from orjax.model import defaults
 from orjax.statistics.summary import summarize
 from orjax.wording import argument
 
@@ -55,7 +56,7 @@ def with_exact(answer: Fit, problem: Problem, cells: FreshCells) -> Fit:
 
 def _notes(answer: Fit, disagrees: pd.Series, unconfirmed: pd.Series) -> Iterator[str]:
     if disagrees.any():
-        finer = f"with {argument('step', answer.step / 4)}, or " * bool(answer.step)
+        finer = f"with {argument('step', min(answer.step / 4, defaults.STEP))}, or " * bool(answer.step)
         yield (
             f"The exact engine disagrees ({statistics_in_words(disagrees)}), so do not trust the fitted values. Fit "
             f"again {finer}with {argument('engine', EXACT.name)}."
@@ -63,5 +64,5 @@ def _notes(answer: Fit, disagrees: pd.Series, unconfirmed: pd.Series) -> Iterato
     elif unconfirmed.any():
         yield (
             f"The exact engine's value is outside the allowed miss ({statistics_in_words(unconfirmed)}), but its cells "
-            f"are so few that this may be chance. Raise {argument('cells')} to find out."
+            f"are so few that this may be chance. Fit again with more {argument('cells')} to find out."
         )
