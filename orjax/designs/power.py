@@ -69,15 +69,12 @@ def cells_needed(counts: Sequence[np.ndarray], sequencing: Sequencing, random: n
     cells = _fewest(score, wanted)
     p_values = {pair: _p_value(counts[pair[0]], counts[pair[1]]) for pair in combinations(range(len(counts)), 2)}
     closest = max(p_values, key=p_values.__getitem__)
-    simulated = min(int(np.median(table.sum(axis=1))) for table in counts)
-    # A difference that needs under a quarter of the simulated cells stands 4 standard errors clear of their noise.
-    at_least = max(1, min(cells, simulated) // 4)
     if p_values[closest] > FALSE_DIFFERENCE:
-        return Needed(math.inf, at_least, math.inf, closest)
+        return _no_difference(min(cells, *(counts[rival].sum() for rival in closest)), closest)
     at_the_end = chances(min(cells, MAX_CELLS_NEEDED))
     first, second = sorted(min(at_the_end, key=at_the_end.__getitem__))
-    if math.isinf(cells):
-        return Needed(math.inf, at_least, math.inf, (first, second))
+    if math.isinf(cells):  # the draws overlap, or they only seem to because each has few cells
+        return _no_difference(min(np.median(table.sum(axis=1)) for table in counts), (first, second))
 
     resampled = (_resampled(counts, sequencing, random) for _ in range(RESAMPLES))
     scores = [_normal_score(min(chances_of_right_verdict(each, int(cells), random).values())) for each in resampled]
@@ -87,6 +84,11 @@ def cells_needed(counts: Sequence[np.ndarray], sequencing: Sequencing, random: n
     low = _fewest(score, wanted + min(bias, 0) - margin)
     high = _fewest(score, wanted + max(bias, 0) + margin)
     return Needed(cells, min(low, cells), max(high, cells), (first, second))
+
+
+def _no_difference(simulated: float, pair: tuple[int, int]) -> Needed:
+    """A difference that needs under a quarter of the simulated cells stands 4 standard errors clear of their noise."""
+    return Needed(math.inf, max(1, int(simulated // 4)), math.inf, pair)
 
 
 def chances_of_right_verdict(
