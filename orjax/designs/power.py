@@ -129,7 +129,8 @@ def predicted(counts: Sequence[np.ndarray], sequencing: Sequencing) -> list[Pred
     # Powers of two, since JAX compiles anew for each shape.
     levels, classes = (1 << max(3, int(most).bit_length()) for most in (most_genes, min(most_seen, MAX_GENES)))
     with jax.enable_x64(True):
-        seen = [np.array(sequencing.histogram(tuple(range(levels)), each[:, :levels], classes)) for each in shares]
+        expressed = [jax.numpy.asarray(each[:, :levels]) for each in shares]
+        seen = [np.array(sequencing.histogram(tuple(range(levels)), each, classes)) for each in expressed]
     # Classes that stay empty would only cost time, and the logarithm of 0 is of no use.
     used = 1 + np.flatnonzero(np.concatenate(seen).max(axis=0) > 1e-12).max()
     kept = [each[:, :used] + 1e-12 for each in seen]
