@@ -21,7 +21,7 @@ from orjax.results.matrix import expression
 from orjax.statistics.accuracy import step_advice
 from orjax.statistics.catalogue import CATALOGUE
 from orjax.statistics.histogram import count_classes
-from orjax.statistics.summary import AgeClasses, Estimate, fraction_stderr, summarize
+from orjax.statistics.summary import AgeClasses, Estimate, fraction_stderr, summarize, unmasked
 
 MAX_CLASSES = 16
 BAR_WIDTH = 40
@@ -33,6 +33,7 @@ AGE_STATISTICS = ("mean_active", "mean_expressed", "none_expressed", "single_exp
 
 
 def run_document(result: xr.Dataset, estimate: Estimate, by_age: AgeClasses) -> dict[str, Any]:
+    result = unmasked(result)
     model = model_of(result)
     settings = result.attrs
     ages = ages_of(result)

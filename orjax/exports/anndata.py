@@ -9,8 +9,9 @@ from scipy import sparse
 
 from orjax.exports.columns import cell_columns
 from orjax.model.names import model_name
-from orjax.results.layout import checked_cells, model_of
+from orjax.results.layout import model_of
 from orjax.results.matrix import expression, expression_matrix
+from orjax.statistics.summary import unmasked
 
 if TYPE_CHECKING:
     import anndata
@@ -34,7 +35,7 @@ def to_anndata(result: xr.Dataset) -> "anndata.AnnData":
     """
     import anndata
 
-    result = checked_cells(result)
+    result = unmasked(result)
     model = model_of(result)
     matrix = sparse.csr_matrix(expression_matrix(result))  # older tools take no sparse array
     genes = expression(result, by="gene" if model.genes else "allele")

@@ -14,8 +14,9 @@ from orjax.exports.columns import cell_columns
 from orjax.io.hdf5_output import atomic_hdf5
 from orjax.io.output import check_writable, write_csv
 from orjax.model.names import model_name
-from orjax.results.layout import MAX_CELLS_A_CHUNK, checked_cells, model_of, rows_to_read
+from orjax.results.layout import MAX_CELLS_A_CHUNK, model_of, rows_to_read
 from orjax.results.matrix import Receptors
+from orjax.statistics.summary import unmasked
 from orjax.sweeps.table import export_sweep, is_grid
 
 LIST_SEPARATOR = ";"
@@ -50,7 +51,7 @@ def export(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
         return
     write = WRITERS[check_export_path(path)]
     check_writable(path)
-    write(checked_cells(result), Path(path))
+    write(unmasked(result), Path(path))
 
 
 def _write_table(result: xr.Dataset, path: Path) -> None:

@@ -72,7 +72,7 @@ class Gene:
             self.__dict__[trait] = check_number(what, plain(getattr(self, trait)), 0, highest, whole=whole)
 
 
-GENE_DEFAULTS = {field.name: field.default for field in fields(Gene)}
+GENE_DEFAULTS: dict[str, Any] = {field.name: field.default for field in fields(Gene)}
 
 
 def _stored_row(gene: Gene) -> list[Any]:

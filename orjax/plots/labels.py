@@ -22,7 +22,7 @@ MAX_AXIS_LINE = 36
 MAX_LABELLED_CHANGES = 4
 MAX_GENE_LABEL = 18
 # Where a gene's name may stand beside its point, in points across and up, from the best place down.
-LABEL_PLACES = ((3, 2), (-3, 2), (3, -2), (-3, -2))
+LABEL_PLACES = ((-3, 2), (3, -2), (3, 2), (-3, -2))
 CHANGE_COLOUR = "#882255"
 _UNITS = {"1/h": "per hour"}
 

@@ -32,7 +32,7 @@ class Estimate:
     """The statistics of a result, as `values`, with NaN for what is undefined."""
 
     def __init__(self, result: xr.Dataset) -> None:
-        blocks = Blocks(_unmasked(result))
+        blocks = Blocks(unmasked(result))
         self._blocks = blocks
         self._estimators: dict[str, Estimator] = {}
         self.cells = blocks.cells
@@ -102,7 +102,7 @@ def summarize(
         if plan_of(result) is None:
             table.loc["effective_alleles"] = np.nan
         return table
-    result = _unmasked(result)
+    result = unmasked(result)
     if by_zone:
         tables = {
             name: summarize(cells, by_age=by_age, by_snapshot=by_snapshot) for name, cells in _zones(result).items()
@@ -115,7 +115,7 @@ def summarize(
     return _by_age(result, by_age)
 
 
-def _unmasked(result: xr.Dataset) -> xr.Dataset:
+def unmasked(result: xr.Dataset) -> xr.Dataset:
     """The cells that `where` has left. It turns counts into floats, and without `drop` it blanks the other cells."""
     result = checked_cells(result)
     if result["active"].dtype.kind != "f":

@@ -19,7 +19,7 @@ def test_both_alleles_of_a_heterozygous_gene_count():
 
 
 @pytest.mark.parametrize("drop", [True, False])
-def test_cells_chosen_with_where_are_summarized(drop):
+def test_cells_chosen_with_where_are_summarized_described_and_exported(drop, tmp_path):
     model = TINY.with_genes(Repertoire([Gene(f"Or{n}", zone="ab"[n % 2]) for n in range(8)]))
     record = orjax.Recording(snapshots=[2], trace=[0], retention=True)
     result = orjax.simulate(model, cells=40, days=8, ages="uniform", engine="exact", record=record)
@@ -28,3 +28,8 @@ def test_cells_chosen_with_where_are_summarized(drop):
     for split in ({}, {"by_zone": True}, {"by_age": 2}, {"by_snapshot": True}):
         expected = orjax.summarize(result.isel(cell=chosen), **split)
         pd.testing.assert_frame_equal(orjax.summarize(result.where(chosen, drop=drop), **split), expected)
+    both = {"where.csv": result.where(chosen, drop=drop), "isel.csv": result.isel(cell=chosen)}
+    for name, cells in both.items():
+        orjax.export(cells, tmp_path / name)
+    assert (tmp_path / "where.csv").read_text() == (tmp_path / "isel.csv").read_text()
+    assert repr(orjax.describe(both["where.csv"])) == repr(orjax.describe(both["isel.csv"]))
