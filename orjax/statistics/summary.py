@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from orjax.errors import InputError
+from orjax.model.equations.system import system_of
 from orjax.model.parameters import check_number
 from orjax.planning.recording import is_listed
 from orjax.results.arrays import as_result, plan_of
@@ -127,7 +128,9 @@ def unmasked(result: xr.Dataset) -> xr.Dataset:
         return result
     result = checked_cells(result.isel(cell=result["active"].notnull().values))
     counts = ("active", "functional", "expressed", "switches", "expression_bits", "zone", "retained", "snapshot_")
-    return result.assign({name: array.astype(int) for name, array in result.items() if str(name).startswith(counts)})
+    own = system_of(model_of(result)).own_names
+    whole = [name for name in map(str, result) if name.startswith(counts) and name not in own]
+    return result.assign({name: result[name].astype(int) for name in whole})
 
 
 def _zones(result: xr.Dataset) -> dict[str, xr.Dataset]:

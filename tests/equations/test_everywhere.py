@@ -118,6 +118,12 @@ def test_the_estimators_leave_out_the_dead_under_tracing_too(result):
         np.testing.assert_allclose(influences, estimate.influences([name])[:, 0], atol=1e-3)
 
 
+def test_cells_chosen_with_where_keep_the_users_values():
+    result = orjax.simulate(MORTAL.with_equations(TEXT + "active_part = 0.5"), cells=12, **RUN)
+    table = orjax.summarize(result.where(result["cell"] < 8))
+    pd.testing.assert_frame_equal(table, orjax.summarize(result.isel(cell=slice(8))))
+
+
 def test_a_snapshot_is_of_those_that_lived_to_its_day(result):
     table = orjax.summarize(result, by_snapshot=True)
     then = orjax.summarize(orjax.simulate(orjax.model_of(result), cells=400, days=3, engine="exact"))
