@@ -49,7 +49,6 @@ nav:
   - Simulate:
       - settings.md
       - timed.md
-      - ages.md
       - sweeps.md
       - genes.md
       - scaling.md
@@ -63,9 +62,9 @@ nav:
       - observe.md
       - fitting.md
       - fit-genes.md
-      - repertoire.md
       - inference.md
       - sensitivity.md
+      - design.md
   - Reference:
       - glossary.md
       - model.md

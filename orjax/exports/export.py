@@ -14,8 +14,10 @@ from orjax.exports.columns import cell_columns
 from orjax.io.hdf5_output import atomic_hdf5
 from orjax.io.output import check_writable, write_csv
 from orjax.model.names import model_name
-from orjax.results.layout import MAX_CELLS_A_CHUNK, checked_cells, model_of, rows_to_read
+from orjax.results.layout import MAX_CELLS_A_CHUNK, model_of, rows_to_read
+from orjax.results.living import ALIVE
 from orjax.results.matrix import Receptors
+from orjax.statistics.summary import unmasked
 from orjax.sweeps.table import export_sweep, is_grid
 
 LIST_SEPARATOR = ";"
@@ -50,11 +52,11 @@ def export(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
         return
     write = WRITERS[check_export_path(path)]
     check_writable(path)
-    write(checked_cells(result), Path(path))
+    write(unmasked(result), Path(path))
 
 
 def _write_table(result: xr.Dataset, path: Path) -> None:
-    receptors = Receptors(result)
+    receptors = Receptors(result.drop_vars(ALIVE, errors="ignore"))  # a dead cell's row is as it was at death
     name = model_name(model_of(result))
     header = ["cell", *cell_columns(result.isel(cell=slice(1))), f"expressed_{receptors.by}s", "model"]
     rows = zip(_cell_rows(result, len(header)), _expressed_lists(receptors), strict=True)
@@ -91,10 +93,12 @@ def _write_netcdf(result: xr.Dataset, path: Path) -> None:
         # Chunk by chunk, since xarray would load each variable whole.
         with h5netcdf.File(draft, "a") as file:
             for name, variable in by_cell.items():
-                stored = file.create_variable(name, variable.dims, variable.dtype, compression="gzip")
-                stored.attrs.update(variable.attrs)
+                # NetCDF has no yes or no. xarray writes one as a byte with this attribute, and reads it back.
+                dtype, mark = ("i1", {"dtype": "bool"}) if variable.dtype == bool else (variable.dtype, {})
+                stored = file.create_variable(name, variable.dims, dtype, compression="gzip")
+                stored.attrs.update(variable.attrs | mark)
                 for rows in rows_to_read(variable):
-                    stored[rows] = variable[rows].values
+                    stored[rows] = variable[rows].values.astype(dtype)
                     draft.check()
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from orjax.errors import InputError
+from orjax.io.genes.counts import as_counts
 from orjax.io.genes.symbols import plain_name, split_name
 from orjax.io.notes import Doubt, report
-from orjax.model.plain import as_mapping
 from orjax.reports import Report, Reported
 from orjax.statistics.diversity import Diversity, diversity
 
@@ -81,7 +81,7 @@ def compare_diversity(counts: Mapping[str, float], result: "xr.Dataset | None" =
     """The diversity of measured counts, and of a run, over the genes that both have.
 
     Args:
-        counts: The count of each gene by name, as `read_counts` gives it.
+        counts: The count of each gene by name, as `read_counts` gives it. A Series is checked as a file is.
         result: What `simulate` or `load` returns for a model with a gene table.
 
     Returns:
@@ -91,16 +91,19 @@ def compare_diversity(counts: Mapping[str, float], result: "xr.Dataset | None" =
         >>> round(compare_diversity({"Or1": 5, "Or2": 5}).measured.effective, 6)
         2.0
     """
-    counts = as_mapping(counts, "Counts", "{'Olfr17': 30}")
+    counts = as_counts(counts)
     if result is None:
         return DiversityComparison(diversity(counts))
     # These import xarray, which a table alone does not need.
     from orjax.model.names import model_name
     from orjax.results.layout import model_of
+    from orjax.results.living import NONE_SURVIVES, is_alive
     from orjax.results.matrix import expression
 
     # A measured count is of transcripts, to which each expressed allele adds.
     alleles = expression(result, by="gene")["alleles"].to_dict()
+    if not (cells := int(is_alive(result).sum())):
+        raise InputError(f"{NONE_SURVIVES} Give a run in which some do.")
     pairs = same_genes(counts, alleles)
     choices = [alleles[name] for name in pairs.values()]
     if not any(choices):
@@ -110,7 +113,7 @@ def compare_diversity(counts: Mapping[str, float], result: "xr.Dataset | None" =
         note = f"With {sum(choices):,} choices among them, sampling alone makes the run look uneven. Run more cells."
         notes.append(Doubt(note))
     report(notes)
-    run = f"Simulated: {model_name(model_of(result))}, {result.sizes['cell']:,} cells, {result.attrs['days']:g} days"
+    run = f"Simulated: {model_name(model_of(result))}, {cells:,} cells, {result.attrs['days']:g} days"
     return DiversityComparison(diversity(counts), diversity([counts[name] for name in pairs]), diversity(choices), run)
 
 

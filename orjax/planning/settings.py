@@ -7,7 +7,7 @@ from typing import Any
 
 from orjax.engines import ENGINES, METHOD_VERSIONS
 from orjax.model.genes import Repertoire
-from orjax.model.parameters import PARAMETERS
+from orjax.model.parameters import EQUATIONS, PARAMETERS
 from orjax.planning.plan import Plan
 from orjax.planning.recording import Recording
 
@@ -32,6 +32,11 @@ def settings(plan: Plan) -> dict[str, Any]:
         "ages": json.dumps(plan.ages.setting() if plan.ages else None),
         METHOD: METHOD_VERSIONS[plan.engine],
     }
+
+
+def settings_with_factors(plan: Plan) -> dict[str, Any]:
+    """Those of a sweep or a fit. They give keys new values, so a relative change is kept as its factor."""
+    return settings(plan) | {"parameters": json.dumps(plan.model.as_given())}
 
 
 def first_difference(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> str | None:
@@ -69,6 +74,8 @@ def _value(source: Mapping[str, Any], name: str) -> Any:
 def _in_words(name: str, earlier: Any, now: Any) -> str:
     if name == "genes":
         return "another gene table, other shares of the zones or another ranking seed"
+    if name == EQUATIONS:
+        return "other equations" if earlier and now else "equations of its own" if earlier else "the built-in equations"
     if name in ("parameters", "recording"):
         keys = [key for key in earlier | now if key not in earlier or key not in now or earlier[key] != now[key]]
         return "; ".join(_in_words(key, earlier.get(key), now.get(key)) for key in keys)

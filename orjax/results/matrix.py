@@ -12,18 +12,21 @@ from orjax.errors import InputError, unknown
 from orjax.model.genes import WHOLE_EPITHELIUM, Repertoire
 from orjax.results.blocks import Blocks
 from orjax.results.layout import model_of
+from orjax.results.living import ALIVE, is_alive
 from orjax.wording import phrase
 
 GROUPINGS = ("allele", "gene")
 MAX_ENTRIES = 250_000_000
+_OVER_ALLELES = {"functional": "any", "copies": "sum"}
 
 
 def _gene_table(repertoire: Repertoire) -> pd.DataFrame:
-    """A row for each name, even that of a gene with no copies."""
+    """A row for each name, even that of a gene with no copies. It sums up the unlike alleles of a heterozygote."""
     genes = repertoire.genes
     columns = {"gene": [gene.name for gene in genes], "zone": [gene.zone or WHOLE_EPITHELIUM for gene in genes]}
     traits = {name: [getattr(gene, name) for gene in genes] for name in ("functional", *repertoire.traits_in_use())}
-    return pd.DataFrame(columns | traits).groupby("gene").first()
+    rules = {"zone": "first"} | {name: _OVER_ALLELES.get(name, "mean") for name in traits}
+    return pd.DataFrame(columns | traits).groupby("gene").agg(rules)
 
 
 class Receptors:
@@ -46,15 +49,18 @@ class Receptors:
             alleles.insert(1, "zone", np.repeat([zone.name for zone in model.zones], self.blocks.zone_sizes))
             genes = _gene_table(model.genes)
             alleles = alleles.join(genes[model.genes.traits_in_use()], on="gene")
+            if "propensity" in alleles:
+                alleles["propensity"] = np.concatenate([zone.propensity for zone in model.zones])
         self.table = genes if self.by == "gene" else alleles
         self._column_of_allele = self.table.index.get_indexer(alleles["gene"] if self.by == "gene" else alleles.index)
 
     def matrix(self, block: Arrays) -> sparse.csr_array:
-        """The rows of one block of cells."""
+        """The rows of one block's living cells."""
         rows, alleles = self.blocks.expressed(block)
         places = (rows.astype(np.int32), self._column_of_allele[alleles].astype(np.int32))
         shape = (len(block["zone"]), len(self.table))
-        return sparse.csr_array((np.ones(len(rows), np.int32), places), shape)  # a gene's alleles add up
+        matrix = sparse.csr_array((np.ones(len(rows), np.int32), places), shape)  # a gene's alleles add up
+        return matrix[np.flatnonzero(is_alive(block))] if ALIVE in block else matrix
 
     def matrices(self) -> Iterator[sparse.csr_array]:
         return map(self.matrix, self.blocks)
@@ -68,7 +74,7 @@ def expression_matrix(result: xr.Dataset, by: str | None = None) -> sparse.csr_a
         by: "gene" or "allele". None takes genes if the run has a gene table, and its anonymous alleles otherwise.
 
     Returns:
-        How many alleles of each gene each cell expresses. The rows are the cells of `result`, and the
+        How many alleles of each gene each cell expresses. The rows are the living cells of `result`, and the
         columns are the rows of `expression(result, by)`.
 
     Example:
@@ -89,7 +95,7 @@ def expression_matrix(result: xr.Dataset, by: str | None = None) -> sparse.csr_a
 
 
 def expression(result: xr.Dataset, by: str = "allele") -> pd.DataFrame:
-    """How many cells express each allele or each gene.
+    """How many living cells express each allele or each gene.
 
     Args:
         result: What `simulate` or `load` returns.
@@ -98,7 +104,8 @@ def expression(result: xr.Dataset, by: str = "allele") -> pd.DataFrame:
     Returns:
         A table with the columns `functional` and `cells`, and with a gene table `zone` and `gene`. By gene, a cell
         that expresses both alleles counts once in `cells`, and twice in the further column `alleles`.
-        `propensity` and `copies` are there if some gene has another value than the default.
+        `propensity` and `copies` are there if some gene has another value than the default. A heterozygous
+        gene is functional if either allele is, and has their mean propensity.
 
     Example:
         >>> import orjax

@@ -9,10 +9,11 @@ from typing import Any
 from orjax.errors import InputError
 from orjax.model.model import Model, flatten
 from orjax.model.names import presets_in
-from orjax.model.parameters import parameter
+from orjax.model.parameters import EQUATIONS, parameter
 from orjax.model.plain import as_mapping
 from orjax.model.presets import PRESETS, preset_name
 from orjax.model.recipe import Layer, Recipe, warn_of
+from orjax.model.relative import without_factors
 from orjax.wording import phrase
 
 PRESET_AXIS = "preset"
@@ -30,6 +31,10 @@ def checked_axes(vary: Mapping[str, Iterable[Any]]) -> Axes:
         single = isinstance(values, str) or not isinstance(values, Iterable) or getattr(values, "ndim", 1) == 0
         listed = [values] if single else list(itertools.islice(values, MAX_POINTS + 1))
         key = PRESET_AXIS if given.strip().lower() == PRESET_AXIS else parameter(given).key
+        if key == EQUATIONS:
+            raise InputError(
+                "A sweep has one text of equations. Run a sweep for each, or vary a constant that turns a term on."
+            )
         parsed = list(map(preset_name if key == PRESET_AXIS else parameter(key).parse, listed))
         if key in axes or not parsed or len(set(parsed)) < len(parsed) or None in parsed:
             raise InputError(f"{key} must be varied once, over one or more values that are set and all different.")
@@ -66,12 +71,12 @@ class Grid:
             base = recipe.build(swept=keys)
         except InputError:
             # The base may stand only with the varied values, as 10 alleles do only with few pseudogenes.
-            first = {key: axes[key][0] for key in keys}
+            first = without_factors({key: axes[key][0] for key in keys})
             recipe = replace(recipe, file=Layer(recipe.file.source, {**recipe.file.changes, **first}))
             base = recipe.build(swept=keys)
         built = {name: recipe.build(name, swept=keys) for name in axes.get(PRESET_AXIS, ())}
         warn_of(clash for each in (base, *built.values()) for clash in each.clashes)
-        changes = {name: {key: each.model[key] for key in PRESETS[name]} for name, each in built.items()}
+        changes = {name: {key: each.model.as_given()[key] for key in PRESETS[name]} for name, each in built.items()}
         return cls(base.model, axes, changes)
 
     def models(self) -> list[Model]:

@@ -18,6 +18,8 @@ EXPRESSED = {
     ("leap", 4, "dynamic"): [8, 6, 10, 4, 8, 6, -1, 11, 6, 11, 10, 0, 6, 11, 0, 11, 8, 5, 6, 8, -1, 1, 0, 2],
     ("exact", 1, "rank"): [2, 4, 2, 3, 5, 2, 0, 4, 4, 4, 10, 4, 8, 3, 4, -1, 10, -1, -1, 8, 10, 8, 4, 0],
     ("exact", 1, "dynamic"): [2, 0, -1, 6, 2, 10, 8, 4, 9, 9, 2, 6, 1, -1, 0, 5, 3, 2, 11, 2, 6, 4, 10, 5],
+    ("exact", 2, "rank"): [2, 4, 2, 3, 5, 2, 0, 5, 6, 4, 10, 4, 8, 3, 4, 5, 10, -1, -1, 8, 10, 8, 4, 0],
+    ("exact", 2, "dynamic"): [2, 0, -1, 6, 2, 10, 8, 4, 9, 9, 2, 6, 1, -1, 0, 5, 3, 2, 11, 2, 6, 4, 10, 5],
 }
 # Another kind of processor rounds differently, which changes a cell now and then.
 MOST_CHANGED = 3
@@ -60,3 +62,26 @@ from orjax.engines.exact import life, switching
 print(type(life.live._cache).__name__, switching._falls_below(1.0, 0.5) > 0)
 """
     assert python(code, env=os.environ | nowhere).split() == ["NullCache", "True"]
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("damage", ["emptied", "cut short", "a byte changed"])
+def test_a_damaged_cache_of_the_exact_engine_is_compiled_again(suffix, damage, tmp_path, monkeypatch):
+    monkeypatch.setattr(kernels, "_cache_folder", lambda: str(tmp_path))
+
+    def twice(number):
+        return 2 * number
+
+    def answer_and_cache_hits():
+        compiled = kernels.kernel(twice)
+        return compiled(21), len(compiled.stats.cache_hits)
+
+    assert [answer_and_cache_hits() for _ in range(2)] == [(42, 0), (42, 1)]
+    (file,) = tmp_path.rglob(f"*.{suffix}")
+    content = bytearray(file.read_bytes())
+    if damage == "a byte changed":
+        content[len(content) // 2 if suffix == "nbc" else -1] ^= 0xFF
+    else:
+        del content[0 if damage == "emptied" else len(content) // 2 :]
+    file.write_bytes(content)
+    assert [answer_and_cache_hits() for _ in range(2)] == [(42, 0), (42, 1)]
