@@ -40,8 +40,9 @@ def unknown(what: str, name: object, choices: Iterable[str], remedy: str | None 
     """The error for a name that is not among `choices`, with the nearest one suggested."""
     known = list(choices)
     word = str(name).lower()
-    nearest = [choice for choice in known if choice.lower().endswith(f".{word}")] or difflib.get_close_matches(
-        word, known, n=1, cutoff=0.5
-    )
+    lowered = {choice.lower(): choice for choice in known}
+    nearest = [choice for choice in known if choice.lower().endswith(f".{word}")] or [
+        lowered[each] for each in difflib.get_close_matches(word, lowered, n=1, cutoff=0.5)
+    ]
     suggestion = f" Did you mean {' or '.join(map(repr, nearest))}?" if nearest else ""
     return InputError(f"Unknown {what} {name!r}.{suggestion} {remedy or 'Choose from: ' + ', '.join(known) + '.'}")

@@ -2,6 +2,7 @@
 
 import gc
 import os
+import re
 import sys
 from typing import Annotated
 
@@ -12,6 +13,7 @@ from orjax.cli import (
     compare,
     device,
     diversity,
+    equations,
     fit,
     fit_genes,
     infer,
@@ -49,6 +51,7 @@ for command in (
     diversity.diversity,
     observe.observe,
     parameters.parameters,
+    equations.equations,
     device.device,
 ):
     app.command()(expand_option_groups(command))
@@ -77,7 +80,9 @@ def exit_status(arguments: list[str] | None = None) -> int:
             warn_of_repeats(commands, sys.argv[1:] if arguments is None else arguments)
             commands(arguments, prog_name="orjax")
         except OrjaxError as error:
-            tell(f"Error: {error}")
+            # An error about equations shows their line, and a mark under it, each indented.
+            for line in re.split(r"\n(?=    )", f"Error: {error}"):
+                tell(line)
             return BAD_INPUT
         except KeyboardInterrupt:
             return INTERRUPTED

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import tomli_w
@@ -79,13 +79,14 @@ def file_recipe(content: Mapping[str, Any], path: PathLike, preset: str | None =
     return Recipe(preset=preset, file_preset=own_preset, file=Layer(str(path), changes), genes=genes)
 
 
-def read_model(path: PathLike, preset: str | None = None) -> Model:
+def read_model(path: PathLike, preset: str | None = None, *, genes: Repertoire | None = None) -> Model:
     """Read the model in a TOML file.
 
     Args:
         path: A parameter file, written by hand or by `write_model`.
         preset: A preset to apply, in place of any that the file names. The file's keys override it, with a warning,
             unless they have the wild type's value.
+        genes: A repertoire to use in place of any that the file lists. Equations that name a gene need one.
 
     Returns:
         The model, with the file's timed changes and genes.
@@ -97,7 +98,8 @@ def read_model(path: PathLike, preset: str | None = None) -> Model:
         ...     read_model(f"{folder}/model.toml", "g9a-ko")
         Model({'enzymes.h3k9_methylase': 0.9, 'lsd1.level': 0.8})
     """
-    return file_recipe(read_toml(path), path, preset).model()
+    recipe = file_recipe(read_toml(path), path, preset)
+    return replace(recipe, genes=genes or recipe.genes).model()
 
 
 def _nested(values: Mapping[str, Any]) -> dict[str, Any]:

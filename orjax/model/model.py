@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from orjax.errors import InputError, unknown
-from orjax.model.equations.system import system_of
+from orjax.model.equations.system import system_of, text_in_force
 from orjax.model.genes import Repertoire
 from orjax.model.limits import check_together
 from orjax.model.parameters import CONSTANTS, EQUATIONS, PARAMETERS, parameter
@@ -32,8 +32,11 @@ def flatten(changes: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
 def parse_entries(entries: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     """Keys in their one spelling, with their values checked. A key's last value holds, unless the key is timed."""
     parsed: dict[str, Any] = {}
+    spellings: dict[str, str] = {}
     for key, given in entries:
         spec = parameter(key)
+        if spec.key.startswith(CONSTANTS) and spellings.setdefault(spec.key, key) != key:
+            raise InputError(f"{spellings[spec.key]} and {key} are one constant: names ignore letter case. Rename one.")
         value = spec.parse(given)
         if spec.day is not None and parsed.get(spec.key, value) != value:
             raise InputError(
@@ -95,7 +98,7 @@ class Model(Mapping[str, Any]):
         for given, value in flatten(_as_changes(changes)):
             key = parameter(given).key
             if key not in totals:
-                entries.append((key, value))
+                entries.append((given, value))
             elif str(value).removesuffix(".0") != str(totals[key]):
                 raise InputError(f"{key} comes from the gene table. Leave it unset, or leave out the table.")
         values = {key: spec.default for key, spec in PARAMETERS.items()} | totals | parse_entries(entries)
@@ -173,8 +176,25 @@ class Model(Mapping[str, Any]):
             0.02
         """
         given = as_mapping({} if constants is None else constants, "Constants", "{'risk': 0.02}")
-        keyed = {CONSTANTS + str(name).lower().removeprefix(CONSTANTS): value for name, value in given.items()}
+        keyed = {CONSTANTS + str(name).removeprefix(CONSTANTS): value for name, value in given.items()}
         return self.replace({EQUATIONS: equations, **keyed})
+
+    def equations_in_force(self) -> str:
+        """Give every line that leads from active alleles to the enzymes, as `orjax equations` prints them.
+
+        Returns:
+            The built-in lines that remain, then your own, and the constants as comments. `with_equations` takes
+            this text, or any line of it that you have changed.
+
+        Example:
+            >>> print(Model().with_equations("expressed = active").equations_in_force())  # doctest: +ELLIPSIS
+            # Built in
+            d receptor/dt = sum(expressed * functional) - feedback.receptor_decay_rate * receptor
+            ...
+            # Your own
+            expressed = active
+        """
+        return text_in_force(self)
 
     def changes(self) -> dict[str, Any]:
         """List what differs from the wild type.

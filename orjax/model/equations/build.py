@@ -36,7 +36,7 @@ def lines_in_force(text: str, kind: str, removes: str) -> tuple[list[Line], list
         _check_name(line)
         for earlier in seen.setdefault(line.name, []):
             if earlier.kind == line.kind or "value" in (earlier.kind, line.kind):
-                raise line.error(f"{line.name} is defined twice: line {earlier.number} has it too. Keep one.")
+                raise _defined_twice(line, f"line {earlier.number} has it too")
         seen[line.name].append(line)
 
     def is_replaced(line: Line) -> bool:
@@ -48,11 +48,17 @@ def lines_in_force(text: str, kind: str, removes: str) -> tuple[list[Line], list
     return [line for line in builtin if not is_replaced(line)] + own, own_names
 
 
+def _defined_twice(line: Line, where: str) -> InputError:
+    return line.error(f"{line.name} is defined twice: {where}. Keep one, or rename one. Names ignore letter case.")
+
+
 def _check_name(line: Line) -> None:
     if line.name in _READ_ONLY:
         raise line.error(f"{line.name} has a meaning of its own, which a line cannot change. Choose another name.")
     if line.name in NAMES_IN_RESULTS or line.name.startswith(_PREFIXES_IN_RESULTS):
         raise line.error(f"Results already use the name {line.name}. Choose another name.")
+    if line.name.endswith("_stderr"):
+        raise line.error("Results use the ending _stderr for standard errors. Choose another name.")
     if line.name == "expressed" and line.kind != "value":
         raise line.error("expressed is 1 or 0. Give a level a name of its own, and write `expressed = level > 0.5`.")
 
@@ -65,9 +71,9 @@ class Builder:
         self._nodes: dict[object, Node] = {}
         self._definitions = {line.name: line for line in lines if line.kind != "start"}
         changing = [line for line in lines if line.kind == "rate"]
-        if len(changing) > MAX_VARIABLES:
-            limit = f"There are over {MAX_VARIABLES} differential equations, the built-in ones included."
-            raise changing[MAX_VARIABLES].error(f"{limit} Write the fastest as `x = formula`.")
+        if too_many := [line for line in changing if line.number][MAX_VARIABLES:]:
+            limit = f"There are over {MAX_VARIABLES} differential equations, which is the limit."
+            raise too_many[0].error(f"{limit} Write the fastest as `x = formula`.")
         self._check_names(lines)
         self._per_allele = self._names_for_each_allele()
         self.values = {line.name: self._node("variable", (), line.name) for line in changing}
@@ -83,7 +89,7 @@ class Builder:
     def _check_names(self, lines: list[Line]) -> None:
         for name in sorted(self._constants):
             if name in self._definitions and self._definitions[name].number:
-                raise self._definitions[name].error(f"{name} is defined twice: it is a constant too. Keep one.")
+                raise _defined_twice(self._definitions[name], "it is a constant too")
             if name in self._definitions or name in _READ_ONLY:
                 raise InputError(f"{CONSTANTS}{name}: {name} has a meaning of its own. Give the constant another name.")
         known = {*self._definitions, *self._constants, *CELL_INPUTS, *ALLELE_INPUTS, *_NUMERIC_KEYS}
@@ -98,14 +104,11 @@ class Builder:
     def _names_for_each_allele(self) -> set[str]:
         """Those that read such a value outside a sum, be it by way of other names."""
         read = {name: _read_outside_sums(line) for name, line in self._definitions.items()}
-        found = {*ALLELE_INPUTS, "expressed"}
-
-        def cause(name: str) -> Term | None:
-            return next((term for term in read[name] if term.operation == "gene" or term.label in found), None)
-
-        while added := [name for name in read if name not in found and cause(name)]:
+        found = {*ALLELE_INPUTS, "expressed", "gene"}
+        while added := [name for name in read if name not in found and not found.isdisjoint(read[name])]:
             for name in added:
-                if name in _FOR_THE_CELL and (term := cause(name)):
+                if name in _FOR_THE_CELL:
+                    term = next(term for each, term in read[name].items() if each in found)
                     problem = f"{name} needs one value for the cell, but {term.label} has one for each allele."
                     raise self._definitions[name].error(f"{problem} Add those up with sum().", term.column)
             found.update(added)
@@ -161,13 +164,21 @@ class Builder:
         return self._nodes[identity]
 
 
-def _read_outside_sums(line: Line) -> list[Term]:
-    """The names and genes of a formula that no sum encloses."""
-    stack: list[list[Term]] = []
+def _read_outside_sums(line: Line) -> dict[str, Term]:
+    """The names of a formula that no sum encloses, each with a term that reads it. Any gene goes by "gene"."""
+    read: list[Term] = []
+    # For each value that waits to be an operand, where its own terms begin in `read`.
+    beginnings: list[int] = []
     for term in line.terms:
-        read = [each for _ in range(term.operands) for each in stack.pop()]
-        stack.append([term] if term.operation in ("name", "gene") else [] if term.operation == "sum" else read)
-    return sorted(stack.pop(), key=lambda term: term.column)
+        if term.operands == 0:
+            beginnings.append(len(read))
+        elif term.operands == 2:
+            beginnings.pop()
+        if term.operation == "sum":
+            del read[beginnings[-1] :]
+        elif term.operation in ("name", "gene"):
+            read.append(term)
+    return {"gene" if term.operation == "gene" else str(term.label): term for term in read}
 
 
 def _unknown_name(name: str, known: Collection[str]) -> InputError:
@@ -175,6 +186,8 @@ def _unknown_name(name: str, known: Collection[str]) -> InputError:
         return InputError(f"{name} is a choice, and has no number. Use a numeric key.")
     if name in FUNCTIONS:
         return InputError(f"{name} is a function. Put what it acts on in brackets after it.")
+    if name in ("t", "time"):
+        return InputError(f"Unknown name {name!r}. The cell's age is `day`, and 24 * day in hours.")
     remedy = f"Define it in a line, or give {CONSTANTS}{name.removeprefix(CONSTANTS)} a value."
     is_key = "." in name and not name.startswith(CONSTANTS)
     return unknown("name", name, sorted(known), "Use one of the model's keys." if is_key else remedy)

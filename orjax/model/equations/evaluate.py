@@ -86,7 +86,10 @@ class Evaluation:
             return sum(totals[1:], totals[0])
         if not node.operands:
             name = leaf_name(node)
-            return [group.known[name] for group in self._groups] if node.per_allele else self._known[name]
+            # Flags and counts become numbers: NumPy's True + True is True, and it has no 2 ** -1.
+            if node.per_allele:
+                return [self._xp.asarray(group.known[name], self._dtype) for group in self._groups]
+            return self._xp.asarray(self._known[name], self._dtype)
         if node.per_allele:
             return [self._apply(node, each) for each in zip(*map(self.by_group, node.operands), strict=True)]
         return self._apply(node, [self[operand] for operand in node.operands])

@@ -5,7 +5,6 @@ placeholder first. So `lambda` is a name like any other, and only the operators 
 """
 
 import ast
-import math
 import re
 from bisect import bisect_right
 from itertools import accumulate
@@ -13,26 +12,31 @@ from typing import NamedTuple
 
 from orjax.errors import InputError, unknown
 from orjax.model.equations.tree import FUNCTIONS, FUNCTIONS_OF_ONE
+from orjax.model.parameters import CONSTANTS, MAX_CONSTANT
 
 MAX_LINES = 200
 MAX_NESTING = 50
+# These four keep the time to read a text, and to find the name nearest to a wrong one, well under a second.
+MAX_NAME_LENGTH = 40
 MAX_FORMULA_LENGTH = 2000
 MAX_TEXT_LENGTH = 50_000
+MAX_TERMS = 20_000
 _SHOWN_WIDTH = 100
 
-NAME = r"[A-Za-z_][A-Za-z0-9_]*"
+NAME = r"[A-Za-z][A-Za-z0-9_]*"
 _LEFT_SIDES = {
     "rate": re.compile(rf"\s*d\s*({NAME})\s*/\s*dt\s*=(?!=)", re.IGNORECASE),
     "start": re.compile(rf"\s*({NAME})\s*\(\s*0\s*\)\s*=(?!=)"),
     "value": re.compile(rf"\s*({NAME})\s*=(?!=)"),
 }
+_SETTING = re.compile(rf"\s*({NAME}(?:\.{NAME})+)\s*=(?!=)")
 _TOKEN = re.compile(
     rf"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME}(?:\.{NAME})*)"""
     r"""|(?P<text>"[^"]*"|'[^']*')|(?P<operator>\*\*|[<>=!]=|[-+*/^<>(),])|(?P<other>\S)"""
 )
 _BEFORE_COMMENT = re.compile(r"""(?:"[^"]*"|'[^']*'|[^#])*""")
 # What a word processor makes of the signs that were typed.
-_PLAIN_SIGNS = str.maketrans("−–×·“”‘’\t", "--**\"\"'' ")  # noqa: RUF001
+_PLAIN_SIGNS = str.maketrans("−–×·÷“”‘’\t\u200b\ufeff", "--**/\"\"''   ")  # noqa: RUF001
 _OPERATORS: dict[type, str] = {
     ast.Add: "+",
     ast.Sub: "-",
@@ -47,6 +51,16 @@ _OPERATORS: dict[type, str] = {
     ast.NotEq: "!=",
 }
 _HOW_TO_WRITE = "A formula has numbers, names, + - * / ** ^, comparisons, brackets and functions."
+_SPLIT_IT = "Give parts of it names of their own."
+_NO_LOGIC = "A comparison is 1 or 0, so write (a > 1) * (b > 1) for both, max(a > 1, b > 1) for either."
+_INSTEAD = {
+    "=": "Compare with ==.",
+    ";": "Put each equation on a line of its own.",
+    "≤": "Write <=.",
+    "≥": "Write >=.",
+    "[": "Use round brackets.",
+    **dict.fromkeys(("and", "or", "if", "&", "|"), _NO_LOGIC),
+}
 
 
 class Term(NamedTuple):
@@ -85,6 +99,7 @@ def parse(text: str) -> list[Line]:
     if len(text) > MAX_TEXT_LENGTH:
         raise InputError(f"The equations have {len(text):,} characters; the limit is {MAX_TEXT_LENGTH:,}. Use fewer.")
     lines: list[Line] = []
+    terms = 0
     for number, written in enumerate(re.split(r"\r\n|\r|\n", text.translate(_PLAIN_SIGNS)), 1):
         code = _BEFORE_COMMENT.match(written)
         assert code
@@ -93,15 +108,33 @@ def parse(text: str) -> list[Line]:
             if len(lines) == MAX_LINES:
                 raise line.error(f"There are over {MAX_LINES} equations, which is the limit. Join some.")
             lines.append(_equation(line))
+            terms += len(lines[-1].terms)
+            if terms > MAX_TERMS:
+                raise _too_many_terms(line, 0)
     return lines
+
+
+def _too_many_terms(line: Line, column: int) -> InputError:
+    return line.error(f"The equations have over {MAX_TERMS:,} values and operations, the limit. Use fewer.", column)
+
+
+def _name(line: Line, word: str, column: int) -> str:
+    name = word.lower()
+    if len(name.removeprefix(CONSTANTS)) > MAX_NAME_LENGTH:
+        raise line.error(f"This name has over {MAX_NAME_LENGTH} characters, the limit. Shorten it.", column)
+    return name
 
 
 def _equation(line: Line) -> Line:
     for kind, pattern in _LEFT_SIDES.items():
         if left := pattern.match(line.text):
-            line = line._replace(name=left[1].lower(), kind=kind, column=left.start(1))
+            line = line._replace(name=_name(line, left[1], left.start(1)), kind=kind, column=left.start(1))
             return line._replace(terms=tuple(_Formula(line, left.end()).terms))
-    raise line.error("This is no equation. Write `x = formula`, `d x/dt = formula` or `x(0) = formula`.")
+    if setting := _SETTING.match(line.text):
+        raise line.error("A line cannot set a key. Set it outside the text of the equations.", setting.start(1))
+    forms = "Write `x = formula`, `d x/dt = formula` or `x(0) = formula` on one line."
+    names = "A name has the letters a to z, digits and _, and begins with a letter."
+    raise line.error(f"This is no equation. {forms} {names}", len(line.text) - len(line.text.lstrip()))
 
 
 class _Formula:
@@ -111,8 +144,8 @@ class _Formula:
         self.line = line
         self.terms: list[Term] = []
         if len(line.text) - start > MAX_FORMULA_LENGTH:
-            remedy = "Give parts of it names of their own."
-            raise line.error(f"The formula has over {MAX_FORMULA_LENGTH:,} characters, the limit. {remedy}", start)
+            problem = f"The formula has over {MAX_FORMULA_LENGTH:,} characters, the limit."
+            raise line.error(f"{problem} {_SPLIT_IT}", start)
         self.tokens = list(_TOKEN.finditer(line.text, start))
         if not self.tokens:
             raise line.error("The formula is missing. Write it after the equals sign, on the same line.", start)
@@ -131,8 +164,8 @@ class _Formula:
         open_brackets = []
         after_a_value = False
         for index, token in enumerate(self.tokens):
-            if token["other"]:
-                remedy = "Compare with ==." if token[0] == "=" else _HOW_TO_WRITE
+            if token["other"] or (after_a_value and token[0].lower() in _INSTEAD):
+                remedy = _INSTEAD.get(token[0].lower(), _HOW_TO_WRITE)
                 raise self.line.error(f"{token[0]!r} cannot stand here. {remedy}", token.start())
             is_call = token[0] == "(" and index > 0 and self.tokens[index - 1]["name"]
             if after_a_value and (token[0] == "(" or not token["operator"]) and not is_call:
@@ -156,8 +189,7 @@ class _Formula:
         return self.line.error(f"The formula cannot be read here. {_HOW_TO_WRITE}", self._token(offset).start())
 
     def _too_deep(self, column: int) -> InputError:
-        remedy = "Give parts of it names of their own."
-        return self.line.error(f"The formula has over {MAX_NESTING} levels of nesting, the limit. {remedy}", column)
+        return self.line.error(f"The formula has over {MAX_NESTING} levels of nesting, the limit. {_SPLIT_IT}", column)
 
     def _add(self, shape: ast.expr, depth: int) -> None:
         token = self._token(shape.col_offset)
@@ -177,18 +209,18 @@ class _Formula:
         elif isinstance(shape, ast.Call) and isinstance(shape.func, ast.Name) and not shape.keywords:
             self._add_call(self._token(shape.func.col_offset), shape.args, depth)
         elif isinstance(shape, ast.Tuple) and shape.elts:
-            comma = self._token(shape.elts[0].end_col_offset or 0).end()
+            comma = self.line.text.index(",", self._token(shape.elts[0].end_col_offset or 0).start())
             raise self.line.error("A comma cannot stand here. Write decimals with a point.", comma)
         else:
             raise self._unreadable(shape.col_offset)
 
     def _leaf(self, token: re.Match[str]) -> Term:
         if token["name"]:
-            return Term("name", 0, token[0].lower(), token.start())
+            return Term("name", 0, _name(self.line, token[0], token.start()), token.start())
         if token["text"]:
             raise self.line.error('Only a gene\'s name is quoted, as in gene("Olfr17").', token.start())
-        if not math.isfinite(float(token[0])):
-            raise self.line.error("This number is too large. Use other units.", token.start())
+        if float(token[0]) > MAX_CONSTANT:
+            raise self.line.error(f"This number is over {MAX_CONSTANT:g}, the limit. Use other units.", token.start())
         return Term("number", 0, float(token[0]), token.start())
 
     def _add_chain(self, shape: ast.expr, depth: int) -> None:
@@ -212,8 +244,8 @@ class _Formula:
                 self.terms.append(Term("and", 2, None, column))
             left = right
             # A middle operand is written out twice, which nesting would double again and again.
-            if len(self.terms) > 2 * MAX_FORMULA_LENGTH:
-                raise self._too_deep(column)
+            if len(self.terms) > MAX_TERMS:
+                raise _too_many_terms(self.line, column)
 
     def _terms_of(self, shape: ast.expr, depth: int) -> list[Term]:
         first = len(self.terms)
@@ -223,8 +255,8 @@ class _Formula:
         return terms
 
     def _add_call(self, token: re.Match[str], arguments: list[ast.expr], depth: int) -> None:
-        function = token[0].lower()
         column = token.start()
+        function = _name(self.line, token[0], column)
         if function not in FUNCTIONS:
             remedy = f"Write * for a product. The functions are {', '.join(FUNCTIONS)}."
             raise self.line.error(unknown("function", token[0], FUNCTIONS, remedy), column)

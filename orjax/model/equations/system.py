@@ -1,5 +1,6 @@
 """A model's lines, checked and joined into one system of equations."""
 
+import textwrap
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -12,7 +13,7 @@ from orjax.errors import unknown
 from orjax.model.equations.build import RECORDED, Builder, lines_in_force
 from orjax.model.equations.parse import Line
 from orjax.model.equations.tree import COMPARISONS, Node, names_in, needed_for
-from orjax.model.limits import enzyme_levels
+from orjax.model.limits import is_lsd1
 from orjax.model.parameters import CONSTANTS, ENZYMES, EQUATIONS
 from orjax.model.zones import Zone
 
@@ -132,9 +133,26 @@ def _system(text: str, kind: str, removes: str, constants: frozenset[str]) -> Sy
     return System(tuple(lines), builder.values, builder.rates, builder.starts, tuple(own_names))
 
 
+def key_read(values: Mapping[str, Any], key: str) -> str:
+    """The key whose number a formula reads under `key`: itself, unless it is an unset level before feedback."""
+    if values[key] is not None:
+        return key
+    enzyme = key.rpartition(".")[2]
+    return "lsd1.level" if is_lsd1(values, enzyme) else f"enzymes.{enzyme}"
+
+
 def key_value(values: Mapping[str, Any], key: str) -> Any:
     """What a formula reads under `key`. An unset level before feedback reads as the level that then applies."""
-    return enzyme_levels(values, key.rpartition(".")[2])[0] if values[key] is None else values[key]
+    return values[key_read(values, key)]
+
+
+def text_in_force(values: Mapping[str, Any]) -> str:
+    """The built-in lines that remain, then the user's text, and the constants as comments."""
+    builtin = [line.text for line in system_of(values).lines if not line.number]
+    own = textwrap.dedent(values.get(EQUATIONS, "")).strip()
+    constants = [f"# {key} = {value}" for key, value in values.items() if key.startswith(CONSTANTS)]
+    parts = {"Built in": builtin, "Your own": [own] if own else [], "Constants": constants}
+    return "\n\n".join("\n".join([f"# {title}", *lines]) for title, lines in parts.items() if lines)
 
 
 def trait_values(trait: Node, zone: Zone) -> NDArray[np.float64]:
