@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 FUNCTIONS_OF_ONE = ("exp", "log", "sqrt", "abs")
 FUNCTIONS = (*FUNCTIONS_OF_ONE, "min", "max", "sum", "gene")
+_KEEP_ZERO = ("+", "-", "negative", "min", "max", "sqrt", "abs", "sum", "line", "<", ">", "!=")
 
 CELL_INPUTS = ("day", "after_t1")
 # The first three change as a cell lives, and are 0 on an allele that is not active.
@@ -50,6 +51,26 @@ def needed_for(formulas: Iterable[Node], *, through_sums: bool = True) -> list[N
             waiting.extend(operand for operand in node.operands if operand not in found)
             found.update(node.operands)
     return sorted(found, key=lambda node: node.place)
+
+
+def zeros_among(nodes: Iterable[Node], zero_leaves: Iterable[Node]) -> set[Node]:
+    """Those of `nodes` that are 0 whenever these leaves are. Each must come after its operands."""
+    zeros = set(zero_leaves)
+    for node in nodes:
+        is_zero = [operand in zeros for operand in node.operands]
+        if node.operation == "number":
+            vanishes = node.label == 0
+        elif node.operation in ("*", "and"):
+            vanishes = any(is_zero)
+        elif node.operation == "/":
+            vanishes = is_zero[0]
+        elif node.operation == "**":
+            vanishes = is_zero[0] and not is_zero[1]
+        else:
+            vanishes = node.operation in _KEEP_ZERO and all(is_zero)
+        if vanishes:
+            zeros.add(node)
+    return zeros
 
 
 def names_in(formulas: Iterable[Node], operation: str) -> list[str]:
