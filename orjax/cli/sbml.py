@@ -15,10 +15,11 @@ def sbml(
     out: Annotated[Path, option("--out", "FILE.xml", "The file to write.")],
     zone: Annotated[str | None, option("--zone", "NAME", "The cell's zone, if the gene table has several.")] = None,
     molecules: Annotated[
-        str | None, option("--molecules", "N", "Write the feedback as reactions, with N molecules for a level of 1.")
+        str | None, option("--molecules", "N", "Write the equations as reactions, with N molecules for a level of 1.")
     ] = None,
 ) -> None:
     """Write one cell of the model as SBML, for other simulators."""
+    from orjax.exports.sbml.contents import levels_written
     from orjax.model.effects import warn_of_idle_keys
     from orjax.model.names import model_name
 
@@ -33,8 +34,8 @@ def sbml(
     say(f"Wrote one cell to {out}. Its time is in hours. Simulate it stochastically.")
     if unused := options.run_options_given():
         tell(f"Note: the file holds a model and no run, so it leaves out {', '.join(unused)}.")
-    if model["feedback.kind"] == "adcy3" and molecules is None:
+    if molecules is None and (levels := levels_written(model)):
         tell(
-            "Note: the feedback is three differential equations, which need a hybrid solver. For plain Gillespie, as "
-            "in libRoadRunner, add --molecules 100."
+            f"Note: the file has differential equations, for {', '.join(levels)}, which need a hybrid solver. For "
+            "plain Gillespie, as in libRoadRunner, add --molecules 100."
         )

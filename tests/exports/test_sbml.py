@@ -1,6 +1,8 @@
 """SBML: valid by libSBML, and the same model as `exact` in libRoadRunner."""
 
+import random
 import sys
+from pathlib import Path
 
 import libsbml
 import numpy as np
@@ -8,6 +10,8 @@ import pytest
 import roadrunner
 
 import orjax
+from orjax.model.equations.system import system_of
+from tests.equations.drawn import evaluation_of, finite_formulas
 from tests.helpers import FROZEN, Z, command
 
 SMALL = orjax.Model(
@@ -20,6 +24,17 @@ SMALL = orjax.Model(
 NO_FEEDBACK = SMALL.replace({"feedback.kind": "none", "enhancers.rule": "none"})
 SUDDEN = SMALL.replace({"feedback.kind": "sudden", "feedback.before.h3k4_methylase": 1.5})
 TIMED = NO_FEEDBACK.at(0.75, {"enzymes.h3k4_methylase": 0.2, "lsd1.level": 1.5})
+SILENCING = SMALL.replace({"feedback.kind": "none", "enhancers.rule": "none"}).with_equations(
+    """
+    rivals = sum(rna) - rna
+    d rna/dt = (active / (1 + (inhibition * day * rivals)**2) - rna) / 3
+    expressed = rna > 0.3
+    """,
+    {"inhibition": 2},
+)
+RECRUITMENT = SMALL.replace({"feedback.kind": "none"}).with_equations(
+    "h3k4_methylase = enzymes.h3k4_methylase * (1 + boost * expressed)", {"boost": 1}
+)
 COUNTS = ["active", "functional", "expressed", "expressed_functional"]
 
 
@@ -38,6 +53,8 @@ def written(tmp_path):
         (SMALL, {}),
         (SMALL.at(1e-7, {"lsd1.level": 1e-9}), {"molecules": 100}),
         (SMALL.replace({"chromatin.nucleosomes": 1, "zone.pseudogenes": 4, "lsd1.removes": "h3k9"}), {}),
+        (SILENCING.at(1, {"constants.inhibition": -1e-20}), {}),
+        (RECRUITMENT, {}),
         (SUDDEN.at(2, {"feedback.before.h3k9_demethylase": 2}), {}),
         (TIMED.with_genes(orjax.Repertoire([orjax.Gene('<a href="x">&\x1bé', zone="1")])), {"zone": 1}),
     ],
@@ -92,6 +109,85 @@ def test_the_feedback_settles_lsd1_at_a_tenth_and_follows_a_timed_level(written)
     assert lsd1 == pytest.approx([1, settled, 3 * settled], rel=1e-4)
 
 
+def activate(cell, active):
+    for allele, site in np.ndindex(4, 5):
+        cell[f"A_{allele}_{site}"], cell[f"R_{allele}_{site}"] = float(active[allele]), 1.0 - active[allele]
+
+
+def test_random_formulas_have_the_same_value_in_libroadrunner(written):
+    genes = orjax.Repertoire([orjax.Gene("a", energy=0, propensity=1.5), orjax.Gene("b", False, energy=1)])
+    alleles = {"active": [0.0, 1.0, 1.0, 0.0], "by_rule": [0.0, 1.0, 0.0, 0.0], "held": [0.0] * 4}
+    traits = {"functional": [1.0, 1.0, 0.0, 0.0], "propensity": [1.5, 1.5, 1.0, 1.0], 'gene("b")': [0.0, 0.0, 1.0, 1.0]}
+    of_cell = {"day": 1.5, "k": -1.5, "lsd1": 1.0, "lsd1.decay_rate": 0.5, "feedback.before.h3k9_methylase": 0.8}
+    known = alleles | traits | {name: [value] * 4 for name, value in of_cell.items()}
+    formulas = finite_formulas(random.Random(0), known, 100)
+    text = "\n".join(f"x{i} = {formula.text}" for i, formula in enumerate(formulas))
+    model = SMALL.with_genes(genes).with_equations(text, {"k": -1.5})
+    cell = roadrunner.RoadRunner(written(model))
+    activate(cell, alleles["active"])
+    cell.model.setTime(36)
+    ours = evaluation_of(model, of_cell, {name: np.array(values) for name, values in alleles.items()})
+    for i, formula in enumerate(formulas):
+        node = system_of(model).values[f"x{i}"]
+        theirs = [cell[f"x{i}_{allele}" if node.per_allele else f"x{i}"] for allele in range(4)]
+        assert theirs == pytest.approx(np.broadcast_to(ours.by_group(node)[0], 4)), formula.text
+        assert theirs == pytest.approx(formula.values), formula.text
+
+
+def test_a_users_equations_are_solved_and_follow_a_timed_constant(written):
+    text = "d x/dt = k * by_rule - x / 12\nx(0) = 2 * k\nlate = (day > 1.5) * after_t1 * sum(x)"
+    model = SMALL.replace(FROZEN).with_equations(text, {"k": 0.5}).at(1, {"constants.k": 0})
+    course = roadrunner.RoadRunner(written(model)).simulate(times=[0, 24, 48], selections=["x_0", "x_1", "late"])
+    first = 6 - 5 * np.exp(-2)
+    last = np.array([first, np.exp(-2)]) * np.exp(-2)
+    expected = [[1, 1, 0], [first, np.exp(-2), 0], [*last, last[0] + 3 * last[1]]]
+    np.testing.assert_allclose(course, expected, rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("rate", "gain", "loss"),
+    [
+        ("3 - x + 2 - 4 * x", 5, 2.5),
+        ("(3 - x) / 2", 1.5, 0.25),
+        ("2 * (1 - x) / 5", 0.4, 0.2),
+        ("-2 * x", 0, 1),
+        ("3 * x * (1 - x)", 1.5, 0.75),
+        ("(3 - 1) * 2 - x", 4, 0.5),
+        ("k * x", 0, 1),
+        ("1 - k * x", 2, 0),
+    ],
+)
+def test_a_formulas_signed_terms_are_the_gain_and_the_loss(rate, gain, loss, written):
+    model = NO_FEEDBACK.replace({"chromatin.nucleosomes": 1}).with_equations(f"dx/dt = {rate}\nx(0) = 0.5", {"k": -2})
+    cell = roadrunner.RoadRunner(written(model, molecules=10))
+    assert [cell[name] for name in ("x_molecules", "make_x", "lose_x")] == pytest.approx([5, 10 * gain, 10 * loss])
+
+
+def test_molecules_that_cannot_be_counted_are_told(written):
+    with pytest.warns(orjax.OrjaxWarning, match="may go on when x is 0"):
+        written(SMALL.with_equations("dx/dt = 1 - day"), molecules=10)
+    with pytest.warns(orjax.OrjaxWarning, match="molecules has no effect"):
+        written(RECRUITMENT, molecules=10)
+    with pytest.raises(orjax.InputError, match="x starts at -1"):
+        written(SMALL.with_equations("dx/dt = -x\nx(0) = -1"), molecules=10)
+
+
+def test_a_name_that_sbml_or_the_file_already_uses_gets_an_underscore(written):
+    names = ["pi", "time", "inf", "lsd1_level", "active_0", "expressed_1", "fed_back", "part_1", "make_lsd1"]
+    text = "\n".join(f"{name} = {number} + after_t1" for number, name in enumerate(names))
+    path = written(SMALL.with_equations(text), molecules=10)
+    document = libsbml.readSBMLFromFile(path)
+    document.checkConsistency()
+    assert document.getErrorLog().toString() == ""
+    cell = roadrunner.RoadRunner(path)
+    assert [cell[f"{name}_"] for name in names[:6]] + [cell[name] for name in names[6:]] == list(range(9))
+
+
+def test_a_deep_formula_stays_small(written):
+    formula = "min(2, " * 45 + "day" + ")" * 45
+    assert Path(written(SMALL.with_equations(f"x = {formula}"))).stat().st_size < 1_000_000
+
+
 def gillespie(path, cells, days):
     cell = roadrunner.RoadRunner(path)
     cell.setIntegrator("gillespie")
@@ -119,8 +215,10 @@ def largest_z(theirs, model, days):
         (SUDDEN, {}, 1000, SUDDEN.replace({"feedback.before.h3k4_methylase": None})),
         (TIMED, {}, 300, NO_FEEDBACK),
         (SMALL, {"molecules": 100}, 600, SMALL.replace({"feedback.kind": "none"})),
+        (RECRUITMENT, {}, 600, RECRUITMENT.replace({"constants.boost": 0})),
+        (SILENCING, {"molecules": 100}, 300, SILENCING.replace({"constants.inhibition": 0})),
     ],
-    ids=["none", "sudden", "timed", "adcy3"],
+    ids=["none", "sudden", "timed", "adcy3", "recruitment", "silencing"],
 )
 @pytest.mark.slow
 def test_libroadrunner_agrees_with_exact_and_not_with_another_model(model, options, cells, wrong, written):
@@ -132,6 +230,7 @@ def test_libroadrunner_agrees_with_exact_and_not_with_another_model(model, optio
     ("options", "message"),
     [
         ("--set enhancers.rule=dynamic", "cannot express enhancers.rule = dynamic"),
+        ("--set equations=death_rate=0.1", "cannot express death_rate"),
         ("--ages uniform", "cannot express --ages"),
         ("--genes genes.csv", "--zone: 1, 2"),
         ("--genes genes.csv --zone 3", "Unknown zone"),

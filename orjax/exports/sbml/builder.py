@@ -37,6 +37,7 @@ class Builder:
     def __init__(self, identifier: str, name: str, notes: Iterable[str]) -> None:
         self.document = libsbml.SBMLDocument(LEVEL, VERSION)
         self._species: set[str] = set()
+        self._taken = {identifier, COMPARTMENT}
         model = self.document.createModel(identifier)
         self._model = model
         model.setName(_as_text(name))
@@ -63,9 +64,17 @@ class Builder:
         unit.setScale(0)
         unit.setExponent(exponent)
 
+    def unused(self, wanted: str) -> str:
+        """Take an identifier. It gets a last _ if another has it, or if it means something to libSBML, as `pi` does."""
+        while wanted in self._taken or _math(wanted).getType() != libsbml.AST_NAME:
+            wanted += "_"
+        self._taken.add(wanted)
+        return wanted
+
     def parameter(
         self, identifier: str, name: str, value: float | None, unit: str = PURE_NUMBER, constant: bool = True
     ) -> None:
+        self._taken.add(identifier)
         made = self._model.createParameter()
         made.setId(identifier)
         made.setName(_as_text(name))
@@ -124,6 +133,7 @@ class Builder:
 
     def event(self, identifier: str, condition: str, formulas: Mapping[str, str]) -> None:
         """Set some quantities when `condition` becomes true, or at time 0 if it is true then."""
+        self._taken.add(identifier)
         made = self._model.createEvent()
         made.setId(identifier)
         made.setUseValuesFromTriggerTime(True)

@@ -3,21 +3,29 @@
 import warnings
 from dataclasses import replace
 
+import numpy as np
+
 from orjax._version import __version__
 from orjax.errors import InputError, OrjaxError, OrjaxWarning, unknown
+from orjax.exports.sbml.contents import levels_written, nodes_written
+from orjax.exports.sbml.molecules import flows_of
 from orjax.io.output import atomic_path, check_writable, printable
 from orjax.io.text import PathLike
+from orjax.model.equations.evaluate import Evaluation
+from orjax.model.equations.system import key_value, system_of, unnamed
 from orjax.model.model import Model
 from orjax.model.names import model_name
 from orjax.model.parameters import check_number
 from orjax.model.plain import plain
 from orjax.model.presets import as_model
+from orjax.model.timed import phases
 from orjax.model.zones import Zone
 from orjax.wording import argument
 
 # Every marking rate names every other site of its allele, so a file grows with alleles × nucleosomes².
 MAX_PAIRS_OF_SITES = 400_000
 MAX_SITES = 50_000
+MAX_OPERATIONS = 400_000
 MAX_MOLECULES = 1_000_000
 
 _NOTES = (
@@ -33,12 +41,12 @@ def write_sbml(model: Model | str, path: PathLike, *, zone: str | None = None, m
     """Write one cell as core SBML, with an irreversible reaction for each transition of each nucleosome.
 
     Args:
-        model: A model, or the name of a preset. The rule `dynamic` is refused, since SBML cannot express it.
+        model: A model, or the name of a preset. The rule `dynamic` and death are refused: SBML cannot express them.
         path: The file to write.
         zone: The cell's zone, if the gene table has several.
-        molecules: Write the Adcy3 feedback as reactions, with this many molecules for a level of 1, for simulators
-            that cannot join differential equations to Gillespie's method. It adds noise, which falls as the number
-            grows. By default the feedback is the model's own differential equations.
+        molecules: Write each differential equation as a gain and a loss, with this many molecules for a level of 1,
+            for simulators that cannot join such equations to Gillespie's method. It adds noise, which falls as the
+            number grows. By default the file has the model's own differential equations.
 
     Example:
         >>> import tempfile
@@ -51,8 +59,7 @@ def write_sbml(model: Model | str, path: PathLike, *, zone: str | None = None, m
     _check_expressible(model, chosen)
     if molecules is not None:
         molecules = check_number("molecules", molecules, 1, MAX_MOLECULES, whole=True)
-        if model["feedback.kind"] != "adcy3":
-            warnings.warn("molecules has no effect: only Adcy3 feedback has any.", OrjaxWarning, stacklevel=2)
+        _check_countable(model)
     check_writable(path)
     try:
         from orjax.exports.sbml.builder import Builder
@@ -89,6 +96,17 @@ def _check_expressible(model: Model, zone: Zone) -> None:
             "Core SBML cannot express enhancers.rule = dynamic: freed enhancers bind at once to an allele drawn by "
             "weight, and SBML has no such draw. Set enhancers.rule to rank or none."
         )
+    if unnamed(system_of(model).values["death_rate"]).label != 0:
+        raise InputError(
+            "SBML cannot express death_rate: a file is one cell, and has no way to end its life. Leave out that line, "
+            "or give the rate another name and work out survival from its time course."
+        )
+    operations = zone.alleles * sum(node.per_allele for node in nodes_written(model))
+    if operations > MAX_OPERATIONS:
+        raise InputError(
+            f"Written out for each allele, the equations have {operations:,} operations; the limit for an SBML file is "
+            f"{MAX_OPERATIONS:,}. Use fewer alleles, or shorter equations."
+        )
     sites = model["chromatin.nucleosomes"]
     most_alleles = min(MAX_PAIRS_OF_SITES // sites**2, MAX_SITES // sites)
     if zone.alleles > most_alleles:
@@ -96,3 +114,25 @@ def _check_expressible(model: Model, zone: Zone) -> None:
             f"{zone.alleles:,} alleles are too many for an SBML file; with {sites} nucleosomes the limit is "
             f"{most_alleles:,}. Use fewer alleles or nucleosomes."
         )
+
+
+def _check_countable(model: Model) -> None:
+    """Whether the levels can be numbers of molecules."""
+    levels = levels_written(model)
+    if not levels:
+        warnings.warn("molecules has no effect: the file has no differential equation.", OrjaxWarning, stacklevel=3)
+    system = system_of(model)
+    at_birth = Evaluation({key: key_value(phases(model)[0].values, key) for key in system.keys}, [], np, np.float64)
+    for name in levels:
+        with np.errstate(all="ignore"):
+            start = at_birth[system.starts[name]]
+        if not 0 <= start < np.inf:
+            raise InputError(
+                f"{name} starts at {start:g}, which is no number of molecules. Leave out {argument('molecules')}."
+            )
+        if not flows_of(model, name).stops_at_zero:
+            problem = f"The rate of {name} subtracts a term that may go on when {name} is 0."
+            advice = (
+                f"Its molecules could then fall below 0, which some simulators refuse. Multiply that term by {name}."
+            )
+            warnings.warn(f"{problem} {advice}", OrjaxWarning, stacklevel=3)
