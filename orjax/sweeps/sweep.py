@@ -23,10 +23,10 @@ from orjax.model.recipe import Recipe
 from orjax.planning.ages import AgesLike
 from orjax.planning.plan import MAX_CELLS, Plan, cell_count
 from orjax.planning.recording import Recording
-from orjax.planning.settings import settings
+from orjax.planning.settings import settings_with_factors
 from orjax.results.layout import attributes
 from orjax.simulation.simulate import check_memory, warn_of_listed_ages
-from orjax.statistics.catalogue import CATALOGUE
+from orjax.statistics.catalogue import catalogue_of
 from orjax.statistics.summary import Estimate, fraction_stderr
 from orjax.sweeps.grid import PRESET_AXIS, Grid, checked_axes
 from orjax.sweeps.table import CELLS_DONE, STDERR, T1_SHARE, blank_grid
@@ -58,8 +58,8 @@ def sweep(
 
     Args:
         model: The base model, or the name of a preset.
-        vary: The values of each key. A key may be timed, as "6:lsd1.level" is. The key "preset" lists presets, whose
-            changes are made to `model`.
+        vary: The values of each key. A key may be timed, as "6:lsd1.level" is, or relative, as "lsd1.level*" is. The
+            key "preset" lists presets, whose changes are made to `model`.
         cells: The number of cells at each point.
         days: The days to simulate.
         seed: The seed of the random numbers, the same at every point.
@@ -95,13 +95,13 @@ def sweep(
     warn_of_listed_ages(plans[0], cells)
     grid = _blank(base, layout, recipe, cells)
     total = cells * len(plans)
-    decisive = settings(base) | {"axes": grid.attrs["axes"], "preset_changes": layout.preset_changes}
+    decisive = settings_with_factors(base) | {"axes": grid.attrs["axes"], "preset_changes": layout.preset_changes}
     if out is not None and (answer := finished_sweep(Path(out), grid, decisive)) is not None:
         with reporting(progress, total) as report:
             report(total)
         return answer
     with open_workers(base.engine, placement) as workers, reporting(progress, total) as report:
-        grid = grid.assign_attrs(attributes(base, workers.name))
+        grid = grid.assign_attrs(attributes(base, workers.name) | settings_with_factors(base))
         if out is None:
             _run_in_memory(grid, plans, workers, report)
             return grid
@@ -123,7 +123,8 @@ def _checked_plans(base: Plan, layout: Grid, cells: int) -> list[Plan]:
 
 
 def _blank(base: Plan, layout: Grid, recipe: Recipe, cells: int) -> xr.Dataset:
-    recorded = [each for each in CATALOGUE.values() if each.recording is None or getattr(base.record, each.recording)]
+    declared = catalogue_of(base.model).values()
+    recorded = [each for each in declared if each.recording is None or getattr(base.record, each.recording)]
     meanings = {each.name: {"long_name": each.meaning} for each in recorded}
     meanings[T1_SHARE] = {"long_name": "fraction of cells that have a T1"}
     labels = layout.preset_labels(recipe.preset or recipe.file_preset) if PRESET_AXIS in layout.axes else None
@@ -142,9 +143,9 @@ def _in_running_order(plans: list[Plan]) -> list[int]:
 
 def _fill_in(grid: xr.Dataset, point: int, cells: xr.Dataset) -> None:
     estimate = Estimate(cells)
-    share = estimate.cells_with_t1 / estimate.cells
+    share = estimate.cells_with_t1 / estimate.living if estimate.living else np.nan
     values = estimate.values | {T1_SHARE: share}
-    stderrs = estimate.stderrs() | {T1_SHARE: fraction_stderr(share, estimate.cells)}
+    stderrs = estimate.stderrs() | {T1_SHARE: fraction_stderr(share, estimate.living)}
     for name, value in values.items():
         grid.variables[name].values.flat[point] = value
         grid.variables[name + STDERR].values.flat[point] = stderrs[name]

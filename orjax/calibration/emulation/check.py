@@ -13,7 +13,11 @@ from orjax.calibration.emulation.study import Study
 from orjax.calibration.emulation.training import values_within
 from orjax.calibration.problem.batches import Batches
 from orjax.calibration.problem.space import Floats
+from orjax.results.living import is_alive
 from orjax.statistics.summary import Estimate, fraction_stderr
+
+# The row that stands for a histogram of which the model leaves no cell.
+NO_LIVING_CELLS = "living cells"
 
 
 class Row(NamedTuple):
@@ -67,9 +71,18 @@ def check_on_fresh_cells(study: Study, batches: Batches, points: Floats, spread:
         misfits.append(Misfit([row], z**2, 1))
     for condition, counts in study.histograms.items():
         misfits.append(histogram_misfit(problem.names[condition], counts, np.array(fresh[condition]["genes"])))
+    return Check(as_table([row for misfit in misfits for row in misfit.rows]), chance_of(misfits))
+
+
+def chance_of(misfits: list[Misfit]) -> float:
+    """The chance of so large a misfit in all, or of so large a miss in any one row, whichever is less.
+
+    In the sum alone, many data that are met would hide one that is clearly missed.
+    """
     degrees = max(1, sum(misfit.degrees for misfit in misfits))
-    p_value = float(chi2.sf(sum(misfit.chi_square for misfit in misfits), degrees))
-    return Check(as_table([row for misfit in misfits for row in misfit.rows]), p_value)
+    in_all = chi2.sf(sum(misfit.chi_square for misfit in misfits), degrees)
+    squares = [row.z**2 for misfit in misfits for row in misfit.rows]
+    return float(min(in_all, len(squares) * chi2.sf(max(squares), 1)))
 
 
 def _run(study: Study, batches: Batches, points: Floats) -> list[dict[str, Any]]:
@@ -80,13 +93,17 @@ def _run(study: Study, batches: Batches, points: Floats) -> list[dict[str, Any]]
     found: list[dict[str, Any]] = [{"statistics": Estimate(result).table().to_dict()} for result in results]
     for condition, counts in study.histograms.items():
         random = np.random.default_rng([problem.plans[0].seed, condition + 1])
-        seen = study.sequencing_at(points).sample(expressed_genes(results[condition]), random)
+        seen = study.sequencing_at(points[is_alive(results[condition])]).sample(
+            expressed_genes(results[condition]), random
+        )
         found[condition]["genes"] = np.bincount(np.minimum(seen, len(counts) - 1), minlength=len(counts)).tolist()
     return found
 
 
 def histogram_misfit(name: str, observed: np.ndarray, fresh: np.ndarray) -> Misfit:
     """The G-test of two samples: G = 2 Σ n log(n / expected), where both are expected to have their pooled shares."""
+    if not fresh.any():  # no cell survives, so none could have been observed
+        return Misfit([Row(name, NO_LIVING_CELLS, 1.0, 0.0, 0.0, 0.0, -math.inf)], math.inf, 1)
     counts = np.array([observed, fresh], dtype=float)
     cells = counts.sum(axis=1)
     pooled = counts.sum(axis=0) / cells.sum()

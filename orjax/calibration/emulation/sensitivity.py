@@ -28,10 +28,10 @@ from orjax.model.parameters import check_number
 from orjax.model.recipe import Recipe
 from orjax.planning.ages import AgesLike
 from orjax.planning.plan import Plan
-from orjax.reports import Report, Reported, with_error
+from orjax.reports import Report, Reported, run_in_words, with_error
 from orjax.statistics.catalogue import statistic_name
 from orjax.storage.checkpoint import Checkpoint
-from orjax.storage.folder import SENSITIVITY
+from orjax.storage.folder import SENSITIVITY, run_settings
 from orjax.wording import argument
 
 # A statistic moves if its variance over the bounds is this many standard errors above 0.
@@ -54,6 +54,9 @@ class Sensitivity(Reported):
         model: The model that was given, without its values of the free keys.
         days: The days that the cells lived.
         cells_used: How many cells were simulated.
+        seed: The seed of the random numbers.
+        engine: The engine that simulated the cells.
+        step: Its step, or 0 for the exact engine.
 
     Example:
         >>> found = sensitivity("wild-type", {"lsd1.level": (1, 2)}, "none_active", cells=50, days=5)
@@ -68,11 +71,15 @@ class Sensitivity(Reported):
     model: Model
     days: float
     cells_used: int
+    seed: int = defaults.SEED
+    engine: str = defaults.ENGINE
+    step: float = defaults.STEP
 
     def _report(self) -> Report:
         report = Report(
-            f"Shares of each statistic's variance, from {self.cells_used:,} cells of {self.days:g} days",
-            f"Model: {model_name(self.model)}",
+            f"Shares of each statistic's variance, from {self.cells_used:,} cells",
+            f"Model: {model_name(self.model, self.bounds)}",
+            f"Cells: {run_in_words(self.days, self.seed, self.engine, self.step)}",
             warnings=self.notes,
         )
         for name, spread in self.spread.iterrows():
@@ -144,7 +151,7 @@ def sensitivity(
     model = Recipe.of(model).model(varied=list(bounds))
     plan = Plan.checked(model, days, seed, engine, step, ages=ages)
     problem = Problem.of(plan, bounds, [Condition(UNCHANGED)])
-    names = _names(statistics)
+    names = _names(statistics, model)
     cells = check_number(argument("cells"), cells, MIN_CELLS, MAX_TRAINING_CELLS // SENSITIVITY_MULTIPLE, whole=True)
     problem.warn_of_idle_keys()
     model = problem.fixed_part(model)
@@ -176,14 +183,14 @@ def _analysed(batches: Batches, model: Model, names: list[str], cells: int) -> S
         bounds={axis.key: (axis.low, axis.high) for axis in problem.axes},
         notes=tuple(_notes(found)),
         model=model,
-        days=plan.days,
+        **run_settings(problem.settings()["conditions"]),
         cells_used=batches.cells_used,
     )
 
 
-def _names(statistics: Iterable[str] | str) -> list[str]:
+def _names(statistics: Iterable[str] | str, model: Model) -> list[str]:
     given = statistics if isinstance(statistics, Iterable) and not isinstance(statistics, str) else [statistics]
-    if names := list(dict.fromkeys(map(statistic_name, given))):
+    if names := list(dict.fromkeys(statistic_name(name, model) for name in given)):
         return names
     raise InputError(f"Name at least one statistic, such as {argument('statistics', 't1_mean')}.")
 
@@ -214,6 +221,6 @@ def _notes(found: dict[str, Indices]) -> Iterator[str]:
             )
         if indices.undefined > NOTABLE_SHARE:
             yield (
-                f"{name} is undefined in about {indices.undefined:.0%} of the bounds, where hardly a cell activates. "
-                "Its values there are extrapolated. Narrow the bounds, or run more days."
+                f"{name} is undefined in about {indices.undefined:.0%} of the bounds, where hardly a cell activates "
+                "or survives. Its values there are extrapolated. Narrow the bounds, or run more days."
             )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from orjax.calibration.problem.condition import Condition, Targets, as_conditions, plan_for
-from orjax.calibration.problem.space import Axis, Floats, axis_for, values_at
+from orjax.calibration.problem.space import Axis, Floats, axis_in, is_constant, values_at
 from orjax.calibration.problem.targets import Target, checked_targets
 from orjax.errors import InputError
 from orjax.model.effects import warn_of_idle_keys, why_no_effect
@@ -16,9 +16,11 @@ from orjax.model.limits import enzyme_levels
 from orjax.model.model import Model
 from orjax.model.parameters import parameter
 from orjax.model.plain import is_missing
+from orjax.model.relative import without_factors
 from orjax.model.timed import phases
 from orjax.planning.plan import Plan
-from orjax.planning.settings import settings
+from orjax.planning.settings import settings_with_factors
+from orjax.statistics.catalogue import names_in_every_run
 from orjax.wording import argument, call, entry
 
 MAX_FREE = 10
@@ -58,7 +60,7 @@ class Problem:
         names = tuple(str(condition.name) for condition in conditions)
         if repeated := [name for name in names if names.count(name) > 1]:
             raise InputError(f"Two conditions are named {repeated[0]!r}. Give each a name of its own.")
-        axes = tuple(axis_for(key, given) for key, given in bounds.items())
+        axes = tuple(axis_in(base.model, key, given) for key, given in bounds.items())
         keys = [axis.key for axis in axes]
         if repeated := [key for key in keys if keys.count(key) > 1]:
             raise InputError(f"{repeated[0]} is among the free parameters twice. Give it once.")
@@ -89,6 +91,11 @@ class Problem:
     def keys(self) -> list[str]:
         return [axis.key for axis in self.axes]
 
+    @property
+    def statistics(self) -> list[str]:
+        """The statistics that any of the conditions has, the built-in ones first."""
+        return list(dict.fromkeys(name for plan in self.plans for name in names_in_every_run(plan.model)))
+
     def _check_bounds(self) -> None:
         corners = np.array(list(product(*self.bounds.T)))
         for plan in self.plans:
@@ -109,17 +116,21 @@ class Problem:
         warn_of_idle_keys([plan.model for plan in self.plans], max(plan.days for plan in self.plans), self.keys)
 
     def fixed_part(self, model: Model) -> Model:
-        """`model` without its own values of the free keys, so that its name shows only what was in force."""
+        """`model` without its own values of the free keys, so that its name shows only what was in force.
+
+        A constant stays, since the equations need it.
+        """
+        free = [key for key in self.keys if not is_constant(key)]
         try:
-            return Model({key: value for key, value in model.items() if key not in self.keys}, model.genes)
+            return Model({key: value for key, value in model.as_given().items() if key not in free}, model.genes)
         except InputError:  # the other keys cannot stand beside the wild type's value
             return model
 
     def settings(self) -> dict[str, Any]:
         """What a checkpoint must share with this problem."""
         return {
-            "conditions": [settings(plan) for plan in self.plans],
-            "targets": [asdict(target) for target in self.targets],
+            "conditions": [settings_with_factors(plan) for plan in self.plans],
+            "targets": [target.settings() for target in self.targets],
             "free parameters or bounds": [asdict(axis) for axis in self.axes],
         }
 
@@ -144,10 +155,11 @@ class Problem:
 
 
 def _value(model: Model, key: str) -> float:
-    """The value of a key, or of what stands in for it while it is unset."""
-    if model.get(key) is not None:
-        return model[key]
+    """The value of a key before any relative change, or of what stands in for it while it is unset."""
+    unscaled = without_factors(model.as_given())
+    if unscaled.get(key) is not None:
+        return unscaled[key]
     spec = parameter(key)
-    in_force = [phase.values for phase in phases(model) if phase.day <= (spec.day or 0)][-1]
+    in_force = [phase.values for phase in phases(unscaled) if phase.day <= (spec.day or 0)][-1]
     value = in_force[spec.plain_key]
     return enzyme_levels(in_force, key.rpartition(".")[2])[0] if value is None else value

@@ -10,13 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from orjax.calibration.problem.space import Floats
+from orjax.calibration.problem.batches import SOME_IMPOSSIBLE
+from orjax.calibration.problem.space import Floats, values_at
 from orjax.calibration.search.advice import Advice
 from orjax.calibration.search.answer import Fit
-from orjax.calibration.search.landscape import Landscape, Loss, Walkers, even_points, valleys
+from orjax.calibration.search.barrier import Barrier
+from orjax.calibration.search.landscape import Landscape, even_points
 from orjax.calibration.search.precision import Solution, standard_errors
-from orjax.calibration.search.sampler import Sampler, coordinates
-from orjax.calibration.search.surface import Surface
+from orjax.calibration.search.sampler import Impossible, Sampler, coordinates
+from orjax.calibration.search.surface import Surface, Surfaces
+from orjax.calibration.search.valleys import valleys
 from orjax.calibration.search.verdict import (
     Verdict,
     allowances,
@@ -26,6 +29,7 @@ from orjax.calibration.search.verdict import (
     units,
 )
 from orjax.model.model import Model
+from orjax.storage.folder import run_settings
 
 MIN_GROUP_CELLS = 8
 MAX_SURVEY_GROUP_CELLS = 64
@@ -49,15 +53,22 @@ RIVAL_CHI_SQUARE = 6.0
 # Among solutions that differ by less than this, the answer is the one nearest to the model's own values.
 TIED_CHI_SQUARE = 1.0
 MAX_CHECKS = 3
+# So often a fit closes in on the edge of the impossible values, and so often it backs away from a point past it.
+MAX_TRIES_AT_AN_EDGE = 8
+# The errors come from so many sets of draws.
+SETS_OF_DRAWS = 3
+# The answer keeps the loss at so many even points, beside the plausible ones.
+MAPPED_POINTS = 512
 
-Method = Callable[[Loss, Floats, np.random.Generator], Floats]
+Method = Callable[[Landscape, Floats, np.random.Generator], Floats]
 
 
 class Solver:
-    def __init__(self, sampler: Sampler, cells: int, descend: Method, model: Model) -> None:
+    def __init__(self, sampler: Sampler, cells: int, method: str, descend: Method, model: Model) -> None:
         self.sampler = sampler
         self.problem = problem = sampler.problem
         self.cells = cells
+        self.method = method
         self.descend = descend
         self.model = model
         self.random = np.random.default_rng(problem.plans[0].seed)
@@ -92,14 +103,20 @@ class Solver:
     def _settle_and_check(self) -> Verdict:
         while cells := self._cells_wanted():
             self._add_round(cells)
-        return check(self.problem, partial(self.sampler.fresh, self.solutions[0].point), self.cells)
+        for _ in range(MAX_TRIES_AT_AN_EDGE):
+            try:
+                return check(self.problem, partial(self.sampler.fresh, self.solutions[0].point), self.cells)
+            except Impossible:
+                self._learn(0)
+        raise self.sampler.batches.nothing_possible()
 
     def _cells_wanted(self) -> int:
         """The size of the next round, or 0. No round more than triples the cells, since the valleys may yet move."""
         spent = sum(self.rounds)
         most = 2 * int(self.sampler.groups.cells.sum())
         left = MAX_EXTRA_CELLS + MIN_ROUNDS * self.cells - spent
-        if len(self.rounds) < MIN_ROUNDS or spent < MIN_ROUNDS * self.cells:
+        at_an_edge = np.any(self.landscape.barred(self.solutions[0].point[None]))
+        if len(self.rounds) < MIN_ROUNDS + at_an_edge * MAX_TRIES_AT_AN_EDGE or spent < MIN_ROUNDS * self.cells:
             return min(self.cells, most)
         shortfall = self._shortfalls().max()
         if shortfall == 0 or left <= 0 or len(self.rounds) >= MAX_ROUNDS:
@@ -114,7 +131,7 @@ class Solver:
         """Cells at plausible points give the valleys' shapes, and those at the solutions tell the rivals apart."""
         at_solutions = cells / 2 * (len(self.rounds) >= MIN_ROUNDS)
         count = GROUPS_A_ROUND // 2 if at_solutions else GROUPS_A_ROUND
-        points = _spread_out(self.plausible, count, self.random)
+        points = _spread_out(self.plausible.points, count, self.random)
         sizes = np.full(count, max((cells - at_solutions) / count, MIN_GROUP_CELLS))
         if at_solutions:
             needs = np.minimum(self._shortfalls(), 2)
@@ -146,10 +163,14 @@ class Solver:
 
     def _find_solutions(self) -> None:
         targets = np.array([target.value for target in self.problem.targets])
-        self.landscape = landscape = Landscape(self.surfaces, targets, self.widening * units(self.problem), self.start)
-        self.walkers = Walkers(landscape, self.random)
-        self.plausible = self.walkers.cooled_to(EXPLORING_POWER)
-        draws = self.walkers.cooled_to(1)
+        landscape = Landscape(Surfaces.of(self.surfaces), targets, self.widening * units(self.problem), self.start)
+        if self.sampler.impossible:
+            barrier = Barrier(self.sampler.groups.points, np.array(self.sampler.impossible))
+            landscape = replace(landscape, barrier=barrier)
+        self.landscape = landscape
+        self.plausible = landscape.draws(EXPLORING_POWER, self.random)
+        self.chain = landscape.draws(1, self.random, self.plausible)
+        draws = self.chain.points
         points = np.vstack([draws, *(each.point for each in self.solutions)])
         labels = valleys(landscape, points)
         losses = landscape.loss(points)
@@ -157,7 +178,7 @@ class Solver:
         lowest = labels[losses.argmin()]
         widest = [label for label in np.argsort(-shares)[:MAX_SOLUTIONS] if shares[label] >= MIN_SHARE]
         starts = [points[np.where(labels == label, losses, np.inf).argmin()] for label in {lowest, *widest}]
-        ends = np.array([self.descend(landscape.loss, start, self.random) for start in starts])
+        ends = np.array([self.descend(landscape, start, self.random) for start in starts])
         self.solutions = self._ranked(self._solutions_at(ends, draws))
 
     def _solutions_at(self, ends: Floats, draws: Floats) -> list[Solution]:
@@ -200,6 +221,7 @@ class Solver:
             for each in solutions
         ]
         notes = Advice(problem, self.sampler.groups, solutions, verdict).notes()
+        notes += [SOME_IMPOSSIBLE] if self.sampler.impossible else []
         if self._shortfalls().max() > 1 and not verdict.reached:
             notes.append("The search met its limit on cells before it settled. Narrow the bounds, or give more cells.")
         return self._answer(
@@ -217,7 +239,10 @@ class Solver:
 
     def _with_more_draws(self, solutions: list[Solution]) -> list[Solution]:
         """Enough draws for the errors. A solution in whose valley none fell has those nearest to it."""
-        draws = np.vstack([self.walkers.moved() for _ in range(4)])
+        chains = [self.chain]
+        while len(chains) < SETS_OF_DRAWS:
+            chains.append(self.landscape.draws(1, self.random, chains[-1]))
+        draws = np.vstack([chain.points for chain in chains])
         points = np.array([each.point for each in solutions])
         own_labels, labels = np.split(valleys(self.landscape, np.vstack([points, draws])), [len(points)])
         distances = np.linalg.norm(draws - points[:, None], axis=2)
@@ -260,9 +285,20 @@ class Solver:
             model=self.model.replace(fitted),
             path=path,
             cells_used=self.sampler.cells_used,
-            days=max(plan.days for plan in self.problem.plans),
+            method=self.method,
+            bounds={axis.key: (axis.low, axis.high) for axis in self.problem.axes},
+            landscape=self._mapped() if self.path else None,
+            **run_settings(self.problem.settings()["conditions"]),
             **rest,
         )
+
+    def _mapped(self) -> pd.DataFrame:
+        """The loss all over the bounds, and more densely where it is low. Even points would miss a narrow valley."""
+        even = even_points(MAPPED_POINTS, len(self.start), self.random)
+        points = np.unique(np.vstack([even, self.plausible.points, *(each.point for each in self.solutions)]), axis=0)
+        misses = self.landscape.misses(points).value * self.landscape.units / units(self.problem)
+        values = values_at(self.problem.axes, coordinates(self.problem, points))
+        return pd.DataFrame(values | {"loss": np.sum(misses**2, axis=1) / 2})
 
 
 def _spread_out(points: Floats, count: int, random: np.random.Generator) -> Floats:

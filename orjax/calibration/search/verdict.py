@@ -12,7 +12,6 @@ from orjax.calibration.problem.space import Floats
 from orjax.calibration.search.sampler import FreshCells
 from orjax.engines import ENGINES
 from orjax.statistics.accuracy import tolerance
-from orjax.statistics.catalogue import CATALOGUE
 
 # A target's own error explains a miss of so many standard errors.
 TARGET_ERRORS = 3.0
@@ -22,20 +21,24 @@ CHECK_ERRORS = 3.0
 MAX_CHECK_CELLS = 100_000
 
 
-def _promises(problem: Problem) -> Floats:
+def promises(problem: Problem) -> Floats:
+    """The bias that the engine may have in each target."""
     takes_steps = ENGINES[problem.plans[0].engine].takes_steps
-    return np.array([tolerance(target.statistic, target.value) * takes_steps for target in problem.targets])
+    models = [plan.model for plan in problem.plans]
+    return takes_steps * np.array(
+        [tolerance(each.statistic, each.value, models[each.condition]) for each in problem.targets]
+    )
 
 
 def allowances(problem: Problem) -> Floats:
     """The largest miss at which each target is reached."""
     own = [TARGET_ERRORS * each.uncertainty if each.uncertainty else each.close_enough for each in problem.targets]
-    return own + _promises(problem)
+    return own + promises(problem)
 
 
 def target_errors(problem: Problem) -> Floats:
     """Each target's standard error, with the engine's bias, whose promise counts as three such errors."""
-    return np.hypot([target.uncertainty or 0 for target in problem.targets], _promises(problem) / TARGET_ERRORS)
+    return np.hypot([target.uncertainty or 0 for target in problem.targets], promises(problem) / TARGET_ERRORS)
 
 
 def units(problem: Problem) -> Floats:
@@ -43,7 +46,7 @@ def units(problem: Problem) -> Floats:
     return np.hypot(target_errors(problem), [target.close_enough / 2 for target in problem.targets])
 
 
-def found_for_targets(problem: Problem, statistics: list[pd.DataFrame], column: str) -> list[float]:
+def _found_for_targets(problem: Problem, statistics: list[pd.DataFrame], column: str) -> list[float]:
     return [
         float(statistics[target.condition].at[target.statistic, column]) if statistics else math.nan
         for target in problem.targets
@@ -56,13 +59,18 @@ def target_table(problem: Problem, statistics: list[pd.DataFrame]) -> pd.DataFra
         {
             "target": [target.value for target in problem.targets],
             "uncertainty": [target.uncertainty or math.nan for target in problem.targets],
-            **{column: found_for_targets(problem, statistics, column) for column in ("value", "stderr")},
+            **{column: _found_for_targets(problem, statistics, column) for column in ("value", "stderr")},
             "reached": False,
             "undecided": False,
             "allowance": allowances(problem),
         },
         index=pd.MultiIndex.from_tuples(index, names=["condition", "statistic"]),
     )
+
+
+def statistics_in_words(chosen: pd.Series) -> str:
+    """The names of the `chosen` rows of a table of targets."""
+    return ", ".join(dict.fromkeys(name for _, name in chosen.index[chosen]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,9 +86,9 @@ class Verdict:
         table = target_table(problem, fresh.statistics)
         room = (table["allowance"] - (table["value"] - table["target"]).abs()).fillna(-np.inf).to_numpy()
         # Cells that all have one count show no error, though the next might differ.
-        least = [(CATALOGUE[target.statistic].unit == "per cell") / fresh.cells for target in problem.targets]
+        least = [(target.declared.unit == "per cell") / fresh.cells for target in problem.targets]
         # A time that only one cell has is as uncertain as it is large.
-        doubt = CHECK_ERRORS * np.maximum(table["stderr"].fillna(table["value"]).fillna(0).to_numpy(), least)
+        doubt = CHECK_ERRORS * np.maximum(table["stderr"].fillna(table["value"].abs()).fillna(0).to_numpy(), least)
         table["reached"] = room >= doubt
         table["undecided"] = np.abs(room) < doubt
         return cls(fresh, table, fresh.cells * float(np.max(doubt / np.maximum(np.abs(room), 1e-9))) ** 2)

@@ -19,6 +19,7 @@ _READ_ONLY = (*CELL_INPUTS, *ALLELE_INPUTS, *FUNCTIONS)
 NAMES_IN_RESULTS = frozenset(
     {"t1", "expressed_functional", "expressed_allele", "expression_bits", "zone", "age", "retained", "alive"}
     | {"switches", *(f"switches_{kind}" for kind in SWITCH_KINDS), "surviving", "finished"}
+    | {"hybrid", "model", "expressed_gene", "expressed_genes", "expressed_alleles"}
     | {"failure", "end_hours", "coarse_steps"}
     | {"active_marks", "repressed_marks", "enhancers", "choice", "marks"}
     | {"cell", "traced_cell", "allele", "nucleosome", "kind", "byte", "snapshot", "active_share"}

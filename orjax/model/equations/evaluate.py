@@ -86,13 +86,16 @@ class Evaluation:
             return sum(totals[1:], totals[0])
         if not node.operands:
             name = leaf_name(node)
-            # Flags and counts become numbers: NumPy's True + True is True, and it has no 2 ** -1.
             if node.per_allele:
-                return [self._xp.asarray(group.known[name], self._dtype) for group in self._groups]
-            return self._xp.asarray(self._known[name], self._dtype)
+                return [self._number(group.known[name]) for group in self._groups]
+            return self._number(self._known[name])
         if node.per_allele:
             return [self._apply(node, each) for each in zip(*map(self.by_group, node.operands), strict=True)]
         return self._apply(node, [self[operand] for operand in node.operands])
+
+    def _number(self, value: Any) -> Any:
+        """Flags and counts become numbers: NumPy's True + True is True, and it has no 2 ** -1."""
+        return value if getattr(value, "dtype", None) == self._dtype else self._xp.asarray(value, self._dtype)
 
     def _apply(self, node: Node, operands: Sequence[Any]) -> Any:
         xp = self._xp
