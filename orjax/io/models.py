@@ -85,7 +85,7 @@ def _refuse_misplaced(key: str) -> None:
 
 def file_recipe(content: Mapping[str, Any], path: PathLike, preset: str | None = None) -> Recipe:
     """The recipe in the `content` of a parameter file, with a `preset` given beside it."""
-    entries = table_entries({key: value for key, value in content.items() if key not in _SECTIONS})
+    entries = list(table_entries({key: value for key, value in content.items() if key not in _SECTIONS}))
     try:
         for key, _ in entries:
             _refuse_misplaced(key)
