@@ -215,7 +215,7 @@ def largest_z(theirs, model, days):
         (SUDDEN, {}, 1000, SUDDEN.replace({"feedback.before.h3k4_methylase": None})),
         (TIMED, {}, 300, NO_FEEDBACK),
         (SMALL, {"molecules": 100}, 600, SMALL.replace({"feedback.kind": "none"})),
-        (RECRUITMENT, {}, 600, RECRUITMENT.replace({"constants.boost": 0})),
+        (RECRUITMENT, {}, 600, RECRUITMENT.with_equations("h3k4_methylase = 1 + boost * sum(expressed)")),
         (SILENCING, {"molecules": 100}, 300, SILENCING.replace({"constants.inhibition": 0})),
     ],
     ids=["none", "sudden", "timed", "adcy3", "recruitment", "silencing"],
