@@ -52,6 +52,7 @@ nav:
       - ages.md
       - sweeps.md
       - genes.md
+      - mechanisms.md
       - scaling.md
   - Use the results:
       - results.md
