@@ -125,7 +125,7 @@ def draw_means(axes: Any, traces: xr.Dataset, measure: Measure, **style: Any) ->
     living = measured.where(traces.get("trace_alive", True)).transpose("traced_cell", "day").to_pandas()
     table = pd.DataFrame({"value": living.mean(), "stderr": living.sem()})
     if measured.dtype == bool:
-        table["stderr"] = orjax.fraction_stderr(table["value"].to_numpy(), living.count().to_numpy())
+        table["stderr"] = list(map(orjax.fraction_stderr, table["value"], living.count()))
     axes.errorbar(table.index, table["value"], table["stderr"], lw=1.2, **style)
     return table.reset_index().assign(series=style["label"])
 
