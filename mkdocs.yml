@@ -49,7 +49,6 @@ nav:
   - Simulate:
       - settings.md
       - timed.md
-      - ages.md
       - sweeps.md
       - genes.md
       - mechanisms.md
@@ -64,9 +63,9 @@ nav:
       - observe.md
       - fitting.md
       - fit-genes.md
-      - repertoire.md
       - inference.md
       - sensitivity.md
+      - design.md
   - Reference:
       - glossary.md
       - model.md

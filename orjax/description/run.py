@@ -14,6 +14,7 @@ from orjax.model.genes import WHOLE_EPITHELIUM, Repertoire
 from orjax.model.model import Model
 from orjax.model.names import model_name
 from orjax.model.words import counted
+from orjax.model.zones import DRAWN_RANKING, ranking_is_drawn
 from orjax.planning.settings import METHOD
 from orjax.reports import Report, with_error
 from orjax.results.layout import ages_of, model_of
@@ -22,7 +23,7 @@ from orjax.results.matrix import expression
 from orjax.statistics.accuracy import step_advice
 from orjax.statistics.catalogue import SURVIVING, catalogue_of
 from orjax.statistics.histogram import count_classes
-from orjax.statistics.summary import AgeClasses, Estimate, fraction_stderr, summarize
+from orjax.statistics.summary import AgeClasses, Estimate, fraction_stderr, summarize, unmasked
 
 MAX_CLASSES = 16
 BAR_WIDTH = 40
@@ -34,6 +35,7 @@ AGE_STATISTICS = ("mean_active", "mean_expressed", "none_expressed", "single_exp
 
 
 def run_document(result: xr.Dataset, estimate: Estimate, by_age: AgeClasses) -> dict[str, Any]:
+    result = unmasked(result)
     model = model_of(result)
     settings = result.attrs
     ages = ages_of(result)
@@ -162,6 +164,8 @@ def _add_genes(report: Report, document: dict[str, Any], repertoire: Repertoire,
         f"Genes: {len(repertoire.genes):,}, of them {pseudogenes:,} pseudogenes; {ranked} from ranking seed "
         f"{repertoire.ranking_seed}"
     )
+    if ranking_is_drawn(repertoire, document["parameters"]["enhancers.rule"]):
+        report.line(DRAWN_RANKING)
     top = sorted(document["expression"].items(), key=lambda entry: -entry[1])[:TOP_GENES]
     report.table(("most expressed genes", "cells"), [entry for entry in top if entry[1]])
     if len(document["zones"]) > 1:
