@@ -51,6 +51,7 @@ nav:
       - timed.md
       - sweeps.md
       - genes.md
+      - mechanisms.md
       - scaling.md
   - Use the results:
       - results.md
