@@ -100,11 +100,11 @@ def write_case(table: Path, name: str, options: str, cells: int, statistics: pd.
     pd.concat([*others, rows]).sort_values("case", kind="stable").to_csv(table, index=False, float_format="%.5g")
 
 
-def differences(found: pd.DataFrame, truth: pd.DataFrame) -> pd.DataFrame:
+def differences(found: pd.DataFrame, truth: pd.DataFrame, model: orjax.Model | None = None) -> pd.DataFrame:
     """For each statistic of `truth`: the difference, in standard errors as `z`, and what of it the promise leaves."""
     table = pd.DataFrame({"truth": truth["value"], "difference": found.loc[truth.index, "value"] - truth["value"]})
     table["stderr"] = (found.loc[truth.index, "stderr"] ** 2 + truth["stderr"] ** 2) ** 0.5
     table["z"] = table["difference"] / table["stderr"]
-    table["tolerance"] = [tolerance(name, value) for name, value in truth["value"].items()]
+    table["tolerance"] = [tolerance(name, value, model) for name, value in truth["value"].items()]
     table["z_beyond_promise"] = (table["difference"].abs() - table["tolerance"]) / table["stderr"]
     return table

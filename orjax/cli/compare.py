@@ -1,5 +1,7 @@
 """`orjax compare`."""
 
+from typing import Annotated
+
 import typer
 
 import orjax
@@ -7,11 +9,21 @@ from orjax.cli.options import Json, ModelOptions, PlotOptions
 from orjax.cli.output import print_json, print_report, tell
 
 
-def compare(options: ModelOptions, plot: PlotOptions, as_json: Json = False) -> None:
+def compare(
+    options: ModelOptions,
+    plot: PlotOptions,
+    finer: Annotated[
+        bool, typer.Option("--finer", help="Check against a quarter of the step, which is far faster than exact.")
+    ] = False,
+    retention: Annotated[
+        bool, typer.Option("--retention", help="Compare the fraction of alleles that keep their state too.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
     """Check the fast engine against the exact one on your model. Exits 1 if they disagree."""
     model = options.model()
     plot.check()
-    found = orjax.compare(model, **options.arguments())
+    found = orjax.compare(model, finer=finer, retention=retention, **options.arguments())
     if as_json:
         verdict = {name: getattr(found, name) for name in ("agree", "conclusive", "t1_distance", "advice")}
         print_json(verdict | {"statistics": found.statistics.to_dict("index")})

@@ -20,7 +20,7 @@ from orjax.model.model import Model
 from orjax.planning.plan import MAX_JOB_CELLS, Cells, Plan
 from orjax.results.layout import Layout, attributes, with_per_cell
 from orjax.results.living import ALIVE
-from orjax.statistics.accuracy import surprise_advice
+from orjax.statistics.accuracy import coarseness_advice
 
 # Small jobs even out the finish.
 JOBS_A_WORKER = 8
@@ -79,7 +79,7 @@ def fulfil(
     open_jobs: dict[Job, tuple[Request, Layout, Cells]] = {}
     missing: dict[Request, int] = {}
     # By model and step, since a sweep has many, and a stored run has many requests for one.
-    surprised: Counter[tuple[Model, float]] = Counter()
+    coarse: Counter[tuple[Model, float]] = Counter()
     cells: Counter[tuple[Model, float]] = Counter()
 
     def jobs() -> Iterator[Job]:
@@ -90,7 +90,9 @@ def fulfil(
             missing[request] = len(request.cells)
             size = job_size(plan, workers, total_cells)
             watch = plan.record.for_traced_cells(plan.days) if request.traces else None
-            for job, rows in plan.jobs(request.cells, request.per_cell, size, total_cells // workers.count, watch):
+            # The few traced cells are run again in a batch of their own.
+            run_cells = len(request.cells) if request.traces else total_cells // workers.count
+            for job, rows in plan.jobs(request.cells, request.per_cell, size, run_cells, watch):
                 if not workers.join_jobs:  # its batch is for this job alone
                     job = replace(job, run_cells=min(job.run_cells, size, len(request.cells)))
                 open_jobs[job] = request, layout, rows
@@ -101,11 +103,11 @@ def fulfil(
             request, layout, rows = open_jobs.pop(job)
             request.note_failures(job, rows, arrays)
             layout.place(request.arrays, rows, job, arrays)
-            surprised[request.plan.model, job.step] += int(np.count_nonzero(arrays["coarse_steps"]))
+            coarse[request.plan.model, job.step] += int(np.count_nonzero(arrays["coarse_steps"]))
             cells[request.plan.model, job.step] += len(rows)
             missing[request] -= len(rows)
             if not missing[request]:
                 del missing[request]
                 yield request
-    for message in {surprise_advice(surprised[run], cells[run], run[1]) for run in cells} - {None}:
+    for message in {coarseness_advice(coarse[run], cells[run], run[1]) for run in cells} - {None}:
         warnings.warn(str(message), OrjaxWarning, stacklevel=3)

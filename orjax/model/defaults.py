@@ -13,5 +13,6 @@ MIN_COUNT = 3
 
 # Beyond this step, a sweep of `leap` cannot move the marks as far as its hours require.
 COARSEST_STEP = 0.6
+FINEST_STEP = 0.001
 MIN_DAYS = 1e-6
 MAX_DAYS = 100_000

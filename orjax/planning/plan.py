@@ -80,7 +80,7 @@ class Plan:
             check_number(argument("days"), days, defaults.MIN_DAYS, defaults.MAX_DAYS),
             seed_number(seed),
             engine_named(engine).name,
-            check_number(argument("step"), defaults.STEP if step is None else step, 0.001, 1e6),
+            check_number(argument("step"), defaults.STEP if step is None else step, defaults.FINEST_STEP, 1e6),
             record or Recording(),
             as_ages(ages),
         )

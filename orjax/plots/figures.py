@@ -114,10 +114,12 @@ def comparison(compared: Comparison) -> Figure:
         2
     """
     page, panels = page_of(2, width=4.8, height=4)
-    results = {f"leap, step {compared.leap.attrs['step']:g}": compared.leap, "exact": compared.exact}
+    is_finer = compared.reference == "finer"
+    reference = f"leap, step {compared.exact.attrs['step']:g}" if is_finer else "exact"
+    results = {f"leap, step {compared.leap.attrs['step']:g}": compared.leap, reference: compared.exact}
     t1_distribution(panels[0], results)
     active_alleles(panels[1], results)
-    _name_run(page, compared.leap, "in each engine")
+    _name_run(page, compared.leap, "at each step" if is_finer else "in each engine")
     return page
 
 

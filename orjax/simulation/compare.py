@@ -1,4 +1,4 @@
-"""Checks the leap engine against the exact one, on the user's own model."""
+"""Checks the leap engine against the exact one, or against a finer step, on the user's own model."""
 
 import math
 from dataclasses import dataclass, replace
@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from orjax.engines import ENGINES
+from orjax.engines import ENGINES, LEAP
+from orjax.errors import InputError
 from orjax.execution.placement import Cluster, Placement, as_placement
 from orjax.execution.progress import Progress
 from orjax.model import defaults
@@ -18,6 +19,7 @@ from orjax.model.model import Model
 from orjax.model.names import model_name
 from orjax.planning.ages import AgesLike
 from orjax.planning.plan import Plan, cell_count
+from orjax.planning.recording import Recording
 from orjax.reports import Report, Reported, with_error
 from orjax.results.layout import model_of
 from orjax.results.living import NONE_SURVIVES, living
@@ -28,6 +30,7 @@ from orjax.wording import argument
 
 # The chance of a wrong "no", over all statistics together, if every one of them stood right at its tolerance.
 FALSE_ALARM = 0.01
+FINER = 4
 # With fewer cells than this behind a statistic, its error is too far from normal to judge by.
 MIN_CELLS_TO_JUDGE = 30
 # The same holds for diversity, while many alleles have been seen once or never.
@@ -42,11 +45,12 @@ class Comparison(Reported):
         agree: False if a difference passes the accuracy promise by more than sampling error explains.
         conclusive: False when sampling error could hide a breach of the promise.
         statistics: A row for each statistic, with the columns leap, exact, difference, stderr, tolerance and fails.
+            With `finer`, the second is called finer.
         t1_distance: The largest gap between the engines' distribution functions of T1 (Kolmogorov and Smirnov's). It
             does not enter the verdict.
         advice: The verdict in words, with what to try next.
         leap: The leap engine's result.
-        exact: The exact engine's result.
+        exact: The exact engine's result or, with `finer`, that of the finer step.
 
     Example:
         >>> list(compare(cells=4, days=1).statistics)
@@ -61,23 +65,28 @@ class Comparison(Reported):
     leap: xr.Dataset
     exact: xr.Dataset
 
+    @property
+    def reference(self) -> str:
+        """What the leap engine was held to: "exact" or "finer"."""
+        return str(self.statistics.columns[1])
+
     def _report(self) -> Report:
         report = Report(
-            f"{self.leap.sizes['cell']:,} cells in each engine, {self.leap.attrs['days']:g} days",
+            f"{self.leap.sizes['cell']:,} cells {'at each step' if self.reference == 'finer' else 'in each engine'}, {self.leap.attrs['days']:g} days",
             f"Model: {model_name(model_of(self.leap))}",
         )
         rows = [
             (
                 row.Index,
                 f"{row.leap:.4g}",
-                f"{row.exact:.4g}",
+                f"{getattr(row, self.reference):.4g}",
                 with_error(row.difference, row.stderr, "+"),
                 f"{row.tolerance:.2g}",
                 "too large" if row.fails else "",
             )
             for row in self.statistics.itertuples()
         ]
-        report.table(("statistic", "leap", "exact", "difference ± s.e.", "promise", ""), rows)
+        report.table(("statistic", "leap", self.reference, "difference ± s.e.", "promise", ""), rows)
         report.line()
         report.line(f"Distance between the distributions of T1 (Kolmogorov-Smirnov): {self.t1_distance:.3f}")
         report.line(self.advice)
@@ -96,6 +105,8 @@ def compare(
     client: Cluster = None,
     placement: Placement | None = None,
     progress: Progress = False,
+    finer: bool = False,
+    retention: bool = False,
 ) -> Comparison:
     """Run both engines, and say whether they differ by more than the accuracy promise and sampling error allow.
 
@@ -110,6 +121,9 @@ def compare(
         client: A Dask client, or a scheduler's address.
         placement: Where to run, in place of `device` and `client`.
         progress: True for a bar on a terminal, or a function of the cells done and their total.
+        finer: Whether to hold the leap engine to itself, at a quarter of the step, in place of the exact engine. That
+            is far faster, and runs on the same device.
+        retention: Whether to compare the fraction of alleles that keep their state too.
 
     Returns:
         The verdict, with each statistic in its own unit, and both results.
@@ -120,17 +134,24 @@ def compare(
         (True, False)
     """
     placement = as_placement(placement, device, client)
-    plans = [Plan.checked(model, days, seed, engine, step, ages=ages) for engine in ENGINES]
+    plans = [Plan.checked(model, days, seed, engine, step, ages=ages) for engine in ([LEAP.name] if finer else ENGINES)]
+    if finer and plans[0].step / FINER < defaults.FINEST_STEP:
+        raise InputError(f"A quarter of this step is below the limit of {defaults.FINEST_STEP:g}. Give a longer step.")
     shared: dict[str, Any] = {
         "cells": cell_count(cells),
         "days": days,
-        "seed": seed,
+        "record": Recording(retention=retention),
         "ages": plans[0].ages,
         "progress": progress,
     }
-    leap = simulate(model, step=step, placement=placement, **shared)
-    exact = simulate(model, engine="exact", placement=replace(placement, device="auto"), **shared)
-    return judge(leap, exact)
+    leap = simulate(model, seed=seed, step=step, placement=placement, **shared)
+    if finer:
+        # Under one seed, the two runs would share random numbers, and their errors would not be independent.
+        other_seed = plans[0].seed ^ 2**62
+        return judge(leap, simulate(model, seed=other_seed, step=plans[0].step / FINER, placement=placement, **shared))
+    return judge(
+        leap, simulate(model, seed=seed, engine="exact", placement=replace(placement, device="auto"), **shared)
+    )
 
 
 def judge(leap: xr.Dataset, exact: xr.Dataset) -> Comparison:
@@ -155,12 +176,15 @@ def judge(leap: xr.Dataset, exact: xr.Dataset) -> Comparison:
     margin = critical * float(table.loc[fractions, "stderr"].max())
     conclusive = not agree or margin <= FRACTION_TOLERANCE
     step = float(leap.attrs["step"])
+    is_finer = ENGINES[exact.attrs["engine"]].takes_steps
+    sides = "steps" if is_finer else "engines"
+    table = table.rename(columns={"exact": "finer"} if is_finer else {})
     if not agree:
         finer = defaults.STEP if step > 2 * defaults.STEP else step / 4
         failed = ", ".join(table.index[table["fails"]])
-        advice = f"At step {step:g} the engines disagree on {failed}. Try {argument('step', finer)}."
+        advice = f"At step {step:g} the {sides} disagree on {failed}. Try {argument('step', finer)}."
     elif conclusive:
-        advice = f"The engines agree: at step {step:g}, no difference exceeds the accuracy promise."
+        advice = f"The {sides} agree: at step {step:g}, no difference exceeds the accuracy promise."
     else:
         wanted = math.ceil(cells * (margin / FRACTION_TOLERANCE) ** 2 / 1000) * 1000
         seen = (

@@ -15,7 +15,7 @@ from orjax.engines import LEAP
 from orjax.engines.cost import is_feasible
 from orjax.engines.jax_settings import lenient_settings, standard_settings
 from orjax.engines.job import NO_ALLELE, Job
-from orjax.engines.leap.pure import Cells, fates_of
+from orjax.engines.leap.pure import SHARDED, Cells, fates_of
 from orjax.errors import InputError
 from orjax.model import defaults
 from orjax.model.effects import warn_of_idle_keys
@@ -88,7 +88,12 @@ def simulator(
     @lenient_settings()
     def run(parameters: Mapping[str, Any] | None = None, seed: object = defaults.SEED) -> dict[str, Array]:
         values = _checked_values(plan, count, {} if parameters is None else parameters)
-        return SimulatedCells(_without_derivative(partial(run_cells, plan, count))(values, seed_of(seed)), plan)
+        try:
+            return SimulatedCells(_without_derivative(partial(run_cells, plan, count))(values, seed_of(seed)), plan)
+        except Exception as error:
+            if type(error).__name__ != "ShardingTypeError":  # JAX does not export the class
+                raise
+            raise InputError(SHARDED) from None
 
     return run
 

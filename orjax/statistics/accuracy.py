@@ -28,7 +28,7 @@ WILD_TYPE_BIAS = 0.003
 # That of the first method, which stores of release 0.1 hold, per unit of step.
 FIRST_METHOD_BIAS_A_STEP = 0.025
 # A run warns if more than this share of its cells had a step that was too long for what happened in it.
-MAX_SURPRISED_SHARE = 0.1
+MAX_COARSE_SHARE = 0.1
 
 
 def tolerance(statistic: str, exact: float, model: Model | None = None) -> float:
@@ -53,18 +53,17 @@ def promised(result: xr.Dataset) -> pd.DataFrame:
     return table
 
 
-def surprise_advice(surprised: int, cells: int, step: float) -> str | None:
-    """A warning, if too many of the `cells` were `surprised`."""
-    allowed = MAX_SURPRISED_SHARE * cells
+def coarseness_advice(coarse: int, cells: int, step: float) -> str | None:
+    """A warning, if too many of the `cells` had steps that were too `coarse`."""
+    allowed = MAX_COARSE_SHARE * cells
     # A few cells may have more by chance.
-    if surprised <= allowed + 4 * math.sqrt(allowed):
+    if coarse <= allowed + 4 * math.sqrt(allowed):
         return None
     if step > defaults.COARSEST_STEP:  # which has a warning of its own
         return None
     return (
-        f"Step {step:g} may be too coarse for this model: alleles often crossed the threshold before the engine "
-        f"expected them to, and so the feedback came late. Use {argument('step', step / 4)}, and check with "
-        f"{call('compare')}."
+        f"Step {step:g} may be too coarse for this model: its alleles or its equations often changed faster than the "
+        f"steps could follow. Use {argument('step', step / 4)}, and check with {call('compare')}."
     )
 
 

@@ -10,6 +10,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from orjax.engines.job import Job, marks_needed
+from orjax.engines.leap import tuning
 from orjax.model import defaults
 from orjax.model.constants import HOURS_A_DAY
 from orjax.model.equations.system import System, key_value, trait_values
@@ -52,12 +53,15 @@ class Shape:
 
 
 class Shared(NamedTuple):
-    """`scale` is the step as a multiple of the default. `phase_ends` and `first_hold` are clocks.
+    """`scale` is the step as a multiple of the default, and `long_scale` the same for the sleepers' scan.
+
+    `phase_ends` and `first_hold` are clocks.
 
     `traits` has a row for each of the system's traits, and a column for each kind. The last six have an entry an allele.
     """
 
     scale: Array
+    long_scale: Array
     ranked: Array
     phase_ends: Array
     first_hold: Array
@@ -117,10 +121,13 @@ def shared_values(job: Job, shape: Shape) -> Shared:
     def padded(values: NDArray[Any], dtype: type) -> NDArray[Any]:
         return np.pad(values.ravel(), (0, shape.alleles - job.zone.alleles)).astype(dtype)
 
+    # Past 2 on the clock a scan does no more, so only a step that orjax warns of may come near that.
+    longest = 2 / (tuning.LONGEST_LONG_STEP * (1 + tuning.LAG * 2**2))
     change_days = [phase.day for phase in phases(job.values)[1:]]
     traits, kind = kinds_of(shape.system, job.zone)
     values: dict[str, Any] = {
         "scale": np.float32(job.step / defaults.STEP),
+        "long_scale": np.float32(min(job.step / defaults.STEP, longest * max(job.step / defaults.COARSEST_STEP, 1))),
         "ranked": np.bool_(job.values["enhancers.rule"] == "rank"),
         "phase_ends": clock(change_days + [NEVER_DAYS] * (shape.phases - len(change_days))),
         "first_hold": clock((*job.watch.days, NEVER_DAYS)[0]),

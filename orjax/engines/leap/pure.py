@@ -22,6 +22,8 @@ from orjax.engines.leap.slots import Queue, free_slots, run_slots
 from orjax.engines.recorder import Fate
 from orjax.errors import InputError
 
+SHARDED = "A simulator cannot take arrays that a mesh shards. Wrap it in jax.shard_map, with any vmap inside."
+
 
 class Cells(NamedTuple):
     """What may be traced, with an entry for each cell. `values` has the keys that differ from the job's."""
@@ -59,7 +61,7 @@ def _mapped(leaves: list[Array], axes: list[int | None], **settings: Any) -> tup
     """A mapped axis is only more cells, which keeps one batch full."""
     size = next(leaf.shape[axis] for leaf, axis in zip(leaves, axes, strict=True) if axis is not None)
     if any(name is not None for leaf in leaves for name in jax.typeof(leaf).sharding.spec):
-        raise InputError("A simulator cannot be mapped over a sharded axis. Wrap the vmap in jax.shard_map.")
+        raise InputError(SHARDED)
     stacked = [
         jnp.broadcast_to(leaf, (size, *leaf.shape)) if axis is None else jnp.moveaxis(leaf, axis, 0)
         for leaf, axis in zip(leaves, axes, strict=True)

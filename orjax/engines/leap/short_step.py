@@ -104,11 +104,14 @@ def short_step(plan: Plan, before: Progress, turn: Array) -> Progress:
     )
     owed = {name: _owing(groups, owed, course.means[name], used[name], hours) for name, owed in cell.owed.items()}
     after = cell._replace(t1=t1, choice=choice, levels=course.levels, owed=owed, jumps=jumps)
-    if shape.system.has_death:
-        death_rate = course.means.get("death_rate", None)
-        death_rate = setting.fixed(shape.system.values["death_rate"]) if death_rate is None else death_rate
-        after = after._replace(life=cell.life - jnp.maximum(death_rate, 0) * hours)
-    after = after._replace(failure=jnp.where(hours > 0, groups.failure(course.levels | course.means), cell.failure))
+    formulas = {line.name: shape.system.values[line.name] for line in shape.system.lines if line.number}
+    fixed = {name: setting.fixed(formula) for name, formula in formulas.items() if formula.fixed}
+    if cell.life is not None:
+        after = after._replace(life=cell.life - jnp.maximum((fixed | course.means)["death_rate"], 0) * hours)
+    after = after._replace(
+        failure=jnp.where(hours > 0, groups.failure(course.levels | fixed | course.means), cell.failure)
+    )
+    after = _failing_if_too_fast(groups, after, course.means)
     after = _with_next_limit(groups, after, cell, standing, forecast, start, hours, allowed)
 
     return Progress(
@@ -134,15 +137,14 @@ def _allowed_hours(plan: Plan, before: Progress, enzymes: Levels) -> Array:
     rates = groups.sleeping_rates(enzymes)
     readiest = rates._replace(activating=rates.activating * shared.propensity.max())
     for_sleepers = groups.apply(partial(pace.for_sleepers, shape.sites), readiest, exposure).min(axis=0)
-    hours = jnp.minimum(cell.next_hours, jnp.minimum(for_awake, for_sleepers) * shared.scale)
+    hours = jnp.minimum(cell.next_hours, jnp.minimum(for_awake * shared.scale, for_sleepers * shared.long_scale))
     if "death_rate" in enzymes:
         hours = jnp.fmin(hours, jnp.maximum(cell.life / enzymes["death_rate"], tuning.FIRST_HOURS * shared.scale))
     has_drifted = (
         groups.apply(pace.rate_change, plan.first_rates, rates).max(axis=0) > tuning.RATE_CHANGE * shared.scale
     )
-    return jnp.where(
-        cell.has_ended | has_drifted, 0, jnp.fmax(hours, MIN_STEP_HOURS * shared.scale / tuning.SHORT_STEPS)
-    )
+    # A cell whose rates are not numbers takes a step too, in which it fails.
+    return jnp.where(cell.has_ended | has_drifted, 0, jnp.where(hours > 0, hours, MIN_STEP_HOURS))
 
 
 def _repaying(groups: Groups, expected: Levels, owed: Levels, hours: Array) -> Levels:
@@ -172,6 +174,18 @@ def _scan(plan: Plan, alleles: AlleleState, rates: Chemistry, hours: Array, turn
         old, new = (marks.bits_of(words, marks.REPRESSED) for words in (alleles.words, scanned.words))
         reached = marks.timeline(old, new, shape.sites, needed)
     return scanned, alleles.flipped | (reached > 0)
+
+
+def _failing_if_too_fast(groups: Groups, cell: Cell, enzymes: Levels) -> Cell:
+    """A demethylase that runs away would need ever shorter steps. At the limit on those, it counts as infinite."""
+    shape, shared, keys = groups.setting
+    failure = cell.failure
+    for name in ("h3k4_demethylase", "h3k9_demethylase"):
+        if name in enzymes:
+            loss = groups.largest(enzymes[name]) * keys["chromatin.demethylation_rate"]
+            is_too_fast = (failure == 0) & (loss * MIN_STEP_HOURS > shared.scale * defaults.STEP)
+            failure = jnp.where(is_too_fast, shape.system.checked_names.index(name) + 1, failure)
+    return cell._replace(failure=failure)
 
 
 def _with_next_limit(
