@@ -131,7 +131,7 @@ def in_loops(system: System) -> list[str]:
 
 @lru_cache(maxsize=64)
 def order_of_solving(system: System) -> list[str]:
-    """Each variable after those that it depends on. One whose mean is needed before its turn has an earlier turn too."""
+    """Each variable after those that it depends on. One whose mean is needed sooner has an earlier turn too."""
     upstream = _upstream(system)
     order = sorted(system.rates, key=lambda name: len(upstream[name] | {name}))
     reads = _variables_read(system)

@@ -1,4 +1,7 @@
-"""The site, the feedback and the random numbers, each on its own."""
+"""The site, the timelines, the random numbers and the shapes, each on its own."""
+
+import ast
+import inspect
 
 import jax
 import jax.numpy as jnp
@@ -7,12 +10,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from jax.extend.random import threefry_2x32
-from scipy import integrate, linalg
+from scipy import linalg
 
 import orjax
 from orjax.engines.jax_settings import standard_settings
-from orjax.engines.leap import batch, compiled, feedback, marks, random, rows, scan, site
+from orjax.engines.leap import compiled, marks, random, rows, scan, site, tuning
 from orjax.planning.plan import Plan
+from tests.engines.batches import job_of
 from tests.helpers import TINY, Z, z_of_shares
 
 MARKS = np.array([marks.REPRESSED, marks.EMPTY, marks.ACTIVE])
@@ -63,6 +67,17 @@ def test_the_power_of_two_is_accurate():
     np.testing.assert_allclose(site.exp2(jnp.asarray(powers)), np.exp2(powers.astype(float)), rtol=1 / 9000)
 
 
+def test_the_logarithm_is_accurate():
+    values = np.float32(np.concatenate([np.geomspace(1e-37, 1e37, 10001), 1 - np.geomspace(1e-7, 0.5, 1000)]))
+    np.testing.assert_allclose(site.log2(jnp.asarray(values)), np.log2(values.astype(float)), rtol=1e-5, atol=1e-30)
+
+
+def test_there_are_at_most_25_tuned_constants():
+    _, *statements = ast.parse(inspect.getsource(tuning)).body
+    assert all(isinstance(statement.value, ast.Constant) for statement in statements)
+    assert len(statements) <= 25
+
+
 @given(st.integers(1, 128))
 def test_a_field_fits_16_bits_and_is_finely_rounded(sites):
     weights, scale = scan.weights(sites)
@@ -86,36 +101,22 @@ def test_a_timeline_follows_the_count_site_by_site(sites, seed):
 
     old, new = (marks.bits_of(words(each), marks.ACTIVE) for each in (before, after))
     found = marks.timeline(old, new, sites, jnp.int32(needed))
-    drawn = np.round((np.arange(32) + 0.5) * sites / 32).astype(int)
+    drawn = [*np.round((np.arange(31) + 0.5) * sites / 32).astype(int), sites]
     expected = np.array([after[:count].sum() + before[count:].sum() >= needed for count in drawn])
     assert int(found[0, 0]) == int(expected @ 2 ** np.arange(32))
-    np.testing.assert_array_equal(np.ravel(marks.quarters(found)), expected.reshape(4, 8).mean(axis=1))
+    assert marks.at_end(found)[0, 0] == (after.sum() >= needed)
     assert int(marks.first_slice(found)[0, 0]) == np.append(expected, True).argmax()
 
 
-@pytest.mark.parametrize("length", [5, 40])
-def test_a_row_is_drawn_by_its_weight(length):
-    weights = np.float32(np.arange(length) % 3)
+@pytest.mark.parametrize("split", [list, lambda block: [block]], ids=["unrolled", "as a block"])
+def test_a_row_is_drawn_by_its_weight_and_none_if_all_are_zero(split):
+    weights = np.float32(np.arange(7) % 3)
     draws = (jnp.arange(3000, dtype=jnp.float32) + 0.5) / 3000
-    picked = rows.pick(rows.split(jnp.tile(weights[:, None], 3000)), draws)
-    np.testing.assert_allclose(np.bincount(picked, minlength=length) / 3000, weights / weights.sum(), atol=1 / 2999)
-
-
-@pytest.mark.parametrize(("hours", "tolerance"), [(0.25, 0.003), (1, 0.01)])
-def test_the_feedback_follows_scipy(hours, tolerance):
-    rates = feedback.FeedbackRates(*jnp.float32([1, 1, 0.8, 1, 1, 0.5, 8]))
-    levels, truth = feedback.Levels(*jnp.float32([0, 0, 1])), [0, 0, 1]
-    advance = jax.jit(feedback.advance)
-    for expressed in np.repeat([1.0, 0.0, 3.0, 1.0], round(15 / hours)):
-
-        def slopes(_, y, n=expressed):
-            return n - y[0], y[0] / (0.8 + y[0]) - y[1], 0.5 - (0.5 + 8 * y[1]) * y[2]
-
-        truth = integrate.solve_ivp(slopes, (0, hours), truth, rtol=1e-8, atol=1e-10).y[:, -1]
-        levels, _ = advance(levels, [jnp.float32(expressed)] * 4, rates, jnp.float32(hours))
-        np.testing.assert_allclose(levels, truth, atol=tolerance)
-    assert levels.lsd1 == pytest.approx(0.101, abs=5e-4)
-    assert feedback.settled_lsd1(jnp.float32(1), rates) == pytest.approx(0.101, abs=5e-4)
+    block = jnp.tile(weights[:, None], 3000)
+    picked = np.vstack(rows.pick(split(block), draws, jnp))
+    assert (picked.sum(axis=0) == 1).all()
+    np.testing.assert_allclose(picked.mean(axis=1), weights / weights.sum(), atol=1 / 2999)
+    assert not np.any(rows.pick(split(0 * block), draws, jnp))
 
 
 def test_the_step_key_is_threefry():
@@ -141,23 +142,34 @@ def test_draws_are_uniform_independent_and_reach_rare_values():
         assert z_of_shares(np.bincount((8 * first + second).ravel()), np.full(64, 1 / 64)) < Z
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["rank", "dynamic"])
 def test_the_engine_exports_for_cuda_in_single_precision(rule):
-    plan = Plan.checked(TINY.replace({"enhancers.rule": rule}), 100, 0, "leap", None)
-    job, _ = next(plan.jobs(np.arange(1), {}, 1, 10**6))
+    job = job_of(TINY.replace({"enhancers.rule": rule}), run_cells=10**6)
     shape = compiled.shape_for(job, "gpu", 1e10)
     with standard_settings():
         export = jax.export.export(jax.jit(compiled.advance, static_argnums=0), platforms=["cuda"])
         module = export(shape, *compiled.arguments(job, shape)).mlir_module()
     assert shape.slots >= 65536
-    assert [word for word in ("f64", "dot_general", "callback") if word in module] == []
-    assert "orjax_scan" not in module
+    assert [word for word in ("f64", "dot_general", "callback", "custom_call @orjax_") if word in module] == []
     assert compiled.shape_for(job, "gpu", 1e6).slots < 1000
+
+
+def test_a_cpu_compiles_without_math_that_differs_between_makers():
+    options = compiled._cpu_options(jax.local_devices()[0])
+    assert options["xla_cpu_enable_platform_dependent_math"] is False
+
+
+def test_an_option_that_xla_does_not_know_is_left_out(monkeypatch):
+    device = jax.local_devices()[0]
+    known = dict(compiled._cpu_options(device))
+    monkeypatch.setitem(compiled._CPU_OPTIONS, "xla_cpu_no_such_option", True)
+    assert compiled._cpu_options.__wrapped__(device) == known
 
 
 def test_a_tiny_zone_fits_a_small_gpu():
     model = orjax.Model({"zone.alleles": 2, "zone.pseudogenes": 0})
-    job, _ = next(Plan.checked(model, 100, 0, "leap", None).jobs(np.arange(1), {}, 1, 10**7))
+    job = job_of(model, run_cells=10**7)
     shape = compiled.shape_for(job, "gpu", 1e9)
     with standard_settings():
         arguments = compiled.arguments(job, shape)
@@ -174,29 +186,3 @@ def test_five_zones_need_at_most_three_compilations(sizes):
     shapes = [(job, compiled.shape_for(job, "cpu", np.inf)) for job, _ in plan.jobs(np.arange(5000), {}, 5000, 5000)]
     assert len({shape for _, shape in shapes}) <= 3
     assert all(shape.alleles >= job.zone.alleles for job, shape in shapes)
-
-
-@pytest.mark.slow
-def test_a_full_device_halves_the_batch_and_changes_no_cell(monkeypatch):
-    roomy = orjax.simulate(TINY, cells=150, days=10, placement=orjax.Placement(threads=1))
-    real = batch.program_for
-    sizes = []
-
-    def on_a_small_device(job, shape, device):
-        program = real(job, shape, device)
-
-        def advance(*arguments):
-            sizes.append(shape.slots)
-            # jaxlib raises this type only on a function's first call, and a plain ValueError on later ones.
-            if len(sizes) == 2:
-                raise failure("RESOURCE_EXHAUSTED: Out of memory")
-            return program.advance(*arguments)
-
-        return program._replace(advance=advance)
-
-    monkeypatch.setattr(batch, "program_for", on_a_small_device)
-    for failure in (jax.errors.JaxRuntimeError, ValueError):  # noqa: B007 (the mock reads it)
-        sizes.clear()
-        tight = orjax.simulate(TINY, cells=150, days=10, placement=orjax.Placement(threads=1))
-        assert sizes[-1] == sizes[0] // 2
-        assert tight[["active", "expression_bits"]].equals(roomy[["active", "expression_bits"]])

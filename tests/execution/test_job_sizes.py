@@ -15,6 +15,7 @@ from orjax.storage.pieces import Pieces, whole_jobs
 from tests.helpers import TINY
 
 FULL = 256
+BESIDES_THE_RESULT = ("coarse_steps", "failure", "end_hours")
 GENES = [orjax.Gene(f"g{number}", zone="abc"[number % 3]) for number in range(6)]
 MODELS = {"one zone": TINY, "three zones": TINY.with_genes(orjax.Repertoire(GENES, shares={"a": 6, "b": 3, "c": 1}))}
 
@@ -38,7 +39,7 @@ class TimedCluster(ClusterWorkers):
             heapq.heappush(free_at, ends)
             self.now = max(free_at)
             report(sum(len(each.cells) for each in self.jobs))
-            arrays = layout.allocate(len(job.cells)) | {"surprises": np.zeros(len(job.cells), np.int32)}
+            arrays = layout.allocate(len(job.cells)) | dict.fromkeys(BESIDES_THE_RESULT, np.zeros(len(job.cells), int))
             yield job, arrays | {"expression_bits": np.zeros((len(job.cells), 1), np.uint8)}
 
 

@@ -14,8 +14,9 @@ _OPERATIONS: dict[str, Callable[[Any, Any], Any]] = {"sum": jnp.add, "union": jn
 
 
 class Awake(NamedTuple):
-    """The entries of a cell lie together, in the order of its alleles. Those past `length` are unused: they have a `cell` past
-    the last, and any other values.
+    """The entries of a cell lie together, in the order of its alleles.
+
+    Those past `length` are unused: they have a `cell` past the last, and any other values.
     """
 
     shape: Shape
@@ -32,7 +33,7 @@ class Awake(NamedTuple):
         return self._take(by_cell, self.cell)
 
     def of(self, by_allele: Array) -> Array:
-        """Each entry's value of its allele, from an array with a row for each allele, and maybe a column for each cell."""
+        """Each entry's value of its allele, from an array with a row for each allele and maybe a column a cell."""
         places = self.allele if by_allele.ndim == 1 else self.allele * self.shape.slots + self.cell
         return self._take(by_allele.ravel(), places)
 

@@ -69,7 +69,7 @@ class Batch:
         self._next_ticket += cells
 
     def run(self, control: Control, drain: bool) -> Iterator[Recorder]:
-        """Yield jobs as they end, until there are too few cells to fill the batch or, with `drain`, until all have finished."""
+        """Yield jobs as they end, until too few cells are left to fill the batch or, with `drain`, until none is."""
         program = program_for(self.job, self.shape, self.device)
         if self._slots is None:
             self._shared = jax.device_put(shared_values(self.job, self.shape), self.device)

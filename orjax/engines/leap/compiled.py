@@ -2,6 +2,7 @@
 
 import math
 import threading
+from dataclasses import replace
 from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -103,11 +104,10 @@ def shape_for(job: Job, platform: str, memory_bytes: float, with_kernels: bool =
         slots = _power_of_4(min(fitting, max(1024, job.run_cells / 2)), math.floor)
     else:
         slots = int(np.clip(CPU_LANES // alleles // kernel.COLUMNS * kernel.COLUMNS, kernel.COLUMNS, MAX_CPU_SLOTS))
-    awake = max(slots * max(AWAKE_A_CELL, alleles // ALLELES_AN_AWAKE), alleles)
     kinds = kinds_of(job.system, job.zone)[0].shape[1]
     return Shape(
         slots=slots,
-        awake=math.ceil(awake / kernel.COLUMNS) * kernel.COLUMNS,
+        awake=_room_for_awake(slots, alleles),
         alleles=alleles,
         kinds=max(2, 1 << (kinds - 1).bit_length()),
         sites=sites,
@@ -118,6 +118,18 @@ def shape_for(job: Job, platform: str, memory_bytes: float, with_kernels: bool =
         gpu=gpu,
         kernel=with_kernels and not gpu and kernel.is_available(),
     )
+
+
+def _room_for_awake(slots: int, alleles: int) -> int:
+    awake = max(slots * max(AWAKE_A_CELL, alleles // ALLELES_AN_AWAKE), alleles)
+    return math.ceil(awake / kernel.COLUMNS) * kernel.COLUMNS
+
+
+def halved(shape: Shape) -> Shape:
+    """A batch of about half the size. It has no slots if there is none, since the kernels take only whole vectors."""
+    unit = kernel.COLUMNS if shape.kernel else 1
+    slots = shape.slots // 2 // unit * unit
+    return replace(shape, slots=slots, awake=_room_for_awake(slots, shape.alleles))
 
 
 def bytes_a_cell(alleles: int, sites: int, phase_count: int) -> int:

@@ -1,13 +1,12 @@
 """Feeds a stream of jobs through batches, which stay full from one job to the next."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 
 import jax
 
 from orjax.engines.job import Arrays, Control, Job
 from orjax.engines.leap.batch import Batch
-from orjax.engines.leap.compiled import shape_for
+from orjax.engines.leap.compiled import halved, shape_for
 from orjax.engines.leap.inputs import shared_values
 from orjax.engines.recorder import Recorder
 from orjax.errors import OrjaxError
@@ -59,10 +58,11 @@ def run_leap(jobs: Iterable[Job], control: Control, device: jax.Device | None = 
 
 def _halved(batch: Batch) -> Batch:
     """A batch of half the size, in which the unfinished cells start again."""
-    if batch.shape.slots == 1:
+    shape = halved(batch.shape)
+    if not shape.slots:
         remedy = f"Free some, or use {argument('device', 'cpu')}."
-        raise OrjaxError(f"{batch.device} has no memory left for even one cell. {remedy}")
-    smaller = Batch(batch.job, replace(batch.shape, slots=batch.shape.slots // 2), batch.device)
+        raise OrjaxError(f"{batch.device} has no memory left for even the smallest batch. {remedy}")
+    smaller = Batch(batch.job, shape, batch.device)
     for opened in batch.open_jobs:
         smaller.add(opened.recorder, opened.done)
     return smaller

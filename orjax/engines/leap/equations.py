@@ -1,4 +1,4 @@
-"""The equations within a step. They act on two groups: the awake alleles, and one sleeper of each kind for all the rest."""
+"""The equations within a step, on two groups: the awake alleles, and one sleeper of each kind for all the rest."""
 
 from collections.abc import Callable
 from functools import reduce

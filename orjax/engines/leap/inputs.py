@@ -57,7 +57,7 @@ class Shared(NamedTuple):
 
     `phase_ends` and `first_hold` are clocks.
 
-    `traits` has a row for each of the system's traits, and a column for each kind. The last six have an entry an allele.
+    `traits` has a row for each of the system's traits, and a column for each kind. The last six go by allele.
     """
 
     scale: Array
@@ -85,7 +85,7 @@ class CellInputs(NamedTuple):
 
 
 def keys_by_phase(values: Mapping[str, Any], shape: Shape, xp: Any = np) -> list[list[Any]]:
-    """The values of the shape's keys. The last phase is repeated to fill the shape. `xp` is jax.numpy if they are traced."""
+    """The values of the shape's keys. The last phase fills the shape. `xp` is jax.numpy if they are traced."""
     found = [
         [marks_needed(in_force, xp) if key == MARKS_NEEDED else key_value(in_force, key) for key in shape.keys]
         for _, in_force in phases(values)

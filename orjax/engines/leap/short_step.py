@@ -23,7 +23,7 @@ _TINY = 1e-20
 
 
 class Exposure(NamedTuple):
-    """What the sleepers have met: the integral of their clock, and those of its products with itself and each enzyme."""
+    """What the sleepers have met: the integrals of their clock, and of its products with itself and each enzyme."""
 
     clock: Array
     squared_clock: Array
@@ -31,7 +31,7 @@ class Exposure(NamedTuple):
 
 
 class Progress(NamedTuple):
-    """A long step, `hours` after its start. `alleles` are the awake ones, and `by_rule` their timelines as they stand."""
+    """A long step, `hours` after its start. `alleles` are the awake ones, and `by_rule` their present timelines."""
 
     hours: Array
     cell: Cell
@@ -163,7 +163,7 @@ def _owing(groups: Groups, owed: Levels, true: Levels, used: Levels, hours: Arra
 
 def _scan(plan: Plan, alleles: AlleleState, rates: Chemistry, hours: Array, turn: Array) -> tuple[Scanned, Array]:
     """The awake alleles after a scan, and which of them have now flipped."""
-    (shape, shared, _), awake, _, own = plan.groups
+    (shape, shared, _), _, _, own = plan.groups
     needed = own[MARKS_NEEDED].astype(jnp.int32)
     key = plan.own_key[0] + random.counter((turn + 1) * shape.alleles * shape.sites), plan.own_key[1]
     words, own_needed, rates, hours, key = jax.tree.map(lambda x: x[None], (alleles.words, needed, rates, hours, key))

@@ -134,7 +134,7 @@ def initial_state(shape: Shape, shared: Shared, inputs: CellInputs) -> State:
 
 
 def where(cells: Array, new: Tree, old: Tree) -> Tree:
-    """`new` in these `cells` and `old` in the others. It goes by bits, since on a CPU XLA would branch for each number."""
+    """`new` in these `cells` and `old` in the others. It goes by bits, or a CPU would branch for each number."""
     mask = lax.optimization_barrier(-cells.astype(jnp.int32))
 
     def chosen(first: Array, second: Array) -> Array:

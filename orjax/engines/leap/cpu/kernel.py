@@ -79,7 +79,7 @@ def take(values: Array, places: Array, length: Array) -> Array:
 
 
 def flagged(flags: Array, first_column: Array, size: int) -> Array:
-    """The numbers of the first flags that are set, counted column by column from `first_column`, and then `flags.size`."""
+    """The numbers of the first set flags, counted column by column from `first_column`, and then `flags.size`."""
     target = _target(loops.write_flagged, 2, 1)
     return _call(target, jax.ShapeDtypeStruct((size + 1,), np.int32), (flags.astype(jnp.int32), first_column))[:size]
 
@@ -93,7 +93,7 @@ def accumulate(operation: str, values: Array, cell: Array, length: Array, cells:
 
 
 def apply(formula: Callable[..., Tree], *arguments: Any, length: Array | None = None) -> Tree:
-    """`formula(*arguments, xp)` as one kernel, on the first `length` numbers of each array. The arrays are broadcast."""
+    """`formula(*arguments, xp)` as one kernel, on the first `length` numbers of each array, once broadcast."""
     shape = jnp.broadcast_shapes(*(leaf.shape for leaf in jax.tree.leaves(arguments)))
     arguments = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape).ravel(), arguments)
     results = jax.eval_shape(lambda given: formula(*given, jnp), arguments)
