@@ -12,13 +12,16 @@ import pytest
 
 import orjax
 from orjax.engines.jax_settings import standard_settings
+from orjax.engines.leap.cpu import kernel
+from orjax.execution import devices
 from orjax.results.traced import TracedBlock
 from orjax.statistics.catalogue import CATALOGUE
 from orjax.statistics.estimators import measure
 from orjax.statistics.summary import Estimate
-from tests.helpers import TINY, TINY_CHANGES, python
+from tests.helpers import TINY, TINY_CHANGES, Z, python, z_of_mean
 
 SETTINGS = {"cells": 96, "days": 10}
+TWO_DEVICES = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
 
 
 def assert_same_cells(arrays, result):
@@ -69,6 +72,72 @@ def test_zones_ages_and_timed_changes_are_those_of_simulate():
 def test_bad_input_is_refused_in_words(parameters, seed, words):
     with pytest.raises(orjax.InputError, match=words):
         orjax.simulator(TINY, **SETTINGS)(parameters, seed)
+
+
+@pytest.mark.slow
+def test_the_code_is_for_the_platform_that_it_is_lowered_for():
+    run = orjax.simulator(TINY, **SETTINGS)
+    traced = jax.jit(lambda seed: run({}, seed)["active"]).trace(0)
+    has_kernels = {
+        platform: "custom_call @orjax_" in traced.lower(lowering_platforms=(platform,)).as_text()
+        for platform in ("cpu", "cuda")
+    }
+    assert has_kernels == {"cpu": True, "cuda": False}
+
+
+@pytest.mark.slow
+def test_an_exported_simulator_runs_without_the_kernels():
+    run = orjax.simulator(TINY, **SETTINGS)
+    exported = jax.export.export(jax.jit(lambda seed: run({}, seed)["active"]))(np.int32(0))
+    assert "custom_call @orjax_" not in exported.mlir_module()
+    found, expected = np.array(exported.call(np.int32(3))), orjax.simulate(TINY, seed=3, **SETTINGS)["active"].values
+    # Without the kernels the fields round otherwise, so some cells take another course.
+    assert z_of_mean(found - expected, 0) < Z < z_of_mean(found, 0)
+
+
+def test_an_empty_axis_gives_empty_arrays():
+    found = jax.vmap(partial(orjax.simulator(TINY, **SETTINGS), {}))(jnp.zeros(0, jnp.int32))
+    assert {values.shape[:2] for values in found.values()} == {(0, 96)}
+
+
+@pytest.mark.slow
+def test_on_several_devices_pmap_and_shard_map_work_and_a_sharded_axis_is_refused_in_words():
+    code = f"""
+import warnings, jax, jax.numpy as jnp, orjax
+warnings.simplefilter("error", orjax.OrjaxWarning)
+orjax.cache_compilations()
+run = orjax.simulator(orjax.Model({TINY_CHANGES}), **{SETTINGS})
+active = lambda seed: run({{}}, seed)["active"]
+print(jax.pmap(active)(jnp.arange(2)).tolist())
+with jax.set_mesh(jax.make_mesh((2,), ("seeds",), (jax.sharding.AxisType.Explicit,))):
+    seeds = jax.device_put(jnp.arange(2), jax.P("seeds"))
+    print(jax.jit(jax.shard_map(jax.vmap(active), out_specs=jax.P("seeds")))(seeds).tolist())
+    try:
+        jax.jit(jax.vmap(active))(seeds)
+    except orjax.InputError as error:
+        print(error)
+"""
+    *mapped, refusal = python(code, env=os.environ | TWO_DEVICES).splitlines()
+    expected = [orjax.simulate(TINY, seed=seed, **SETTINGS)["active"].values.tolist() for seed in (0, 1)]
+    assert mapped == [str(expected)] * 2
+    assert "jax.shard_map" in refusal
+
+
+@pytest.mark.slow
+def test_where_jax_has_no_cpu_a_simulator_is_silent_and_the_cpu_is_refused_in_words(monkeypatch):
+    def local_devices(backend=None, real=jax.local_devices):
+        if backend == "cpu":  # as under JAX_PLATFORMS=cuda
+            raise RuntimeError("Unknown backend cpu. Available backends are ['cuda']")
+        return real()
+
+    monkeypatch.setattr(jax, "local_devices", local_devices)
+    monkeypatch.setattr(devices, "keep_to_cpu", lambda: None)
+    monkeypatch.setattr(kernel, "_try_out", kernel._try_out.__wrapped__)
+    with pytest.raises(orjax.InputError, match="Add cpu to JAX_PLATFORMS"):
+        orjax.simulate(TINY, device="cpu", **SETTINGS)
+    run = orjax.simulator(TINY, cells=5, days=1)
+    # A warning would be an error here.
+    assert "while" in jax.jit(partial(run, {})).trace(0).lower(lowering_platforms=("cuda",)).as_text()
 
 
 def test_a_fate_refuses_to_be_differentiated():
