@@ -50,8 +50,7 @@ class Situation(NamedTuple):
             Alleles(
                 known={**group.known, **{name: level[index] for name, level in own.items()}},
                 spread=group.spread,
-                # One allele's own slope leaves out what it adds to a sum.
-                total=lambda values, total=group.total: total(lax.stop_gradient(values)),
+                total=partial(_total_without_slope, group),
             )
             for index, group in enumerate(self.groups)
         ]
@@ -77,6 +76,11 @@ class Situation(NamedTuple):
         formula = self.system.rates[name]
         rate = formulas.by_group(formula) if isinstance(level, list) else formulas[formula]
         return jax.tree.map(lambda value, like: jnp.broadcast_to(value, like.shape), rate, level)
+
+
+def _total_without_slope(group: Alleles, values: Any) -> Any:
+    """One allele's own slope leaves out what it adds to a sum."""
+    return group.total(lax.stop_gradient(values))
 
 
 def exp(power: Any, xp: ModuleType) -> Any:

@@ -1,5 +1,6 @@
 import itertools
 import math
+from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +12,8 @@ from scipy import special
 import orjax
 from orjax.engines import cost
 from orjax.engines.jax_settings import standard_settings
-from orjax.engines.leap import enhancers, marks
+from orjax.engines.leap import compiled, enhancers, inputs, marks, state
+from tests.engines.batches import job_of
 from tests.helpers import FROZEN, TINY, Z, z_of_mean, z_of_shares
 
 LOOSE = {
@@ -105,27 +107,47 @@ def test_more_active_alleles_than_a_step_follows_share_the_enhancers_rightly(eng
     assert z_of_mean(expressed, mean_expressed(-1)) < Z < z_of_mean(expressed, mean_expressed(-0.7))
 
 
+@pytest.mark.filterwarnings("ignore::orjax.OrjaxWarning")  # of the keys that do nothing in these models
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("alleles", "count", "capacity", "bound"),
+    [(12, 0, 4, 0), (12, 1, 4, 1), (2, 5, 2, 4), (1, 5, 3, 3), (40, 30, 1, 30), (40, 30, 3, 30)],
+)
+def test_enhancers_bind_as_far_as_there_is_room(alleles, count, capacity, bound):
+    # With 30, a cell has more rows of rivals than are unrolled.
+    changes = {"count": count, "capacity": capacity, "needed": 1, "interaction": -0.6}
+    model = TINY.replace(FROZEN | LOOSE).replace({"enhancers": changes, "zone": {"alleles": alleles, "pseudogenes": 0}})
+    result = orjax.simulate(model, cells=64, days=0.5, record=orjax.Recording(trace=range(64), every=0.5))
+    held = result["trace_enhancers"].values[:, -1]
+    assert (held.sum(axis=1) == bound).all()
+    assert 0 <= held.min() <= held.max() <= capacity
+    np.testing.assert_array_equal(result["expressed"], np.count_nonzero(held, axis=1))
+
+
+def rules_for(changes, rivals):
+    """The shape, and the rules of an hour in which so many alleles are active."""
+    job = job_of(TINY.replace({"enhancers": {"rule": "dynamic", **changes}}))
+    shape = replace(compiled.shape_for(job, "cpu", np.inf), slots=1, kernel=False)
+    keys = inputs.cell_inputs(job, shape).keys[0]
+    setting = state.setting_of(shape, inputs.shared_values(job, shape), jnp.asarray(keys))
+    timelines = jnp.full((rivals, 1), marks.ALL_BITS)
+    rest = jnp.zeros((rivals, 1)), jnp.int32([rivals]), jnp.zeros(1), jnp.full(1, 0.01), jnp.ones(1)
+    return shape, enhancers.rules_of(setting, timelines, *rest)
+
+
 def test_an_empty_slot_keeps_no_batch_waiting_for_its_enhancers():
     # An empty slot has zero for every rate, the capacity too, and so nowhere for its enhancers to bind.
-    zero = jnp.zeros(2)
-    rivals = enhancers.Competitors(
-        jnp.full((3, 2), marks.ALL_BITS), jnp.zeros((3, 2)), np.zeros(3, bool), zero, zero, zero
-    )
-    key = (jnp.zeros(2, jnp.uint32),) * 2
     with standard_settings():
-        outcome = enhancers.compete(
-            jnp.zeros((3, 2)), rivals, enhancers.EnhancerRates(*[zero] * 5), 12, zero, key, False
-        )
+        shape, rules = rules_for({}, 3)
+        rules = rules._replace(capacity=jnp.zeros(1), rate_a_slice=jnp.zeros(1))
+        outcome = enhancers.compete(jnp.zeros((3, 1)), rules, (jnp.zeros(1, jnp.uint32),) * 2, np.array([True]), shape)
     assert outcome.turns == 1
 
 
 @pytest.mark.parametrize(("interaction", "is_slowed"), [(-0.7, True), (-0.5, True), (-0.2, False)])
 def test_slow_strays_leave_the_time_of_a_transfer_as_it_was(interaction, is_slowed):
-    rates = enhancers.EnhancerRates(*jnp.float32([[4], [12], [1], [interaction], [0]]))
     with standard_settings():
-        (slowing,) = np.asarray(
-            enhancers.stray_slowing(jnp.float32([2]), jnp.float32([0]), rates, 12, np.float32(0.25))
-        )
+        (slowing,) = np.asarray(rules_for({"interaction": interaction}, 2)[1].stray_slowing)
     moved = np.arange(12)
     # On a chain, the time to cross is the sum over its rungs of one over each one's flow.
     flows = special.comb(11, moved) * np.exp(interaction * moved * (11 - moved))

@@ -87,7 +87,7 @@ class Batch:
                 yield opened.recorder
 
     def _unfinished(self) -> int:
-        return sum(len(opened.done) - np.count_nonzero(opened.done) for opened in self.open_jobs)
+        return sum(int(np.count_nonzero(~opened.done)) for opened in self.open_jobs)
 
     def _pending(self, drain: bool) -> Pending:
         size = queue_size(self.shape)
@@ -113,7 +113,7 @@ class Batch:
             started = min(taken, len(opened.queue))
             opened.queue = opened.queue[started:]
             taken -= started
-            places, rows = opened.rows_among(output.rows[:written, 0])
+            places, rows = opened.rows_among(np.asarray(output.rows)[:written, 0])
             if len(rows):
                 opened.recorder.finish(
                     rows, fates.unpacked(output.rows[places, 1:], self.shape.alleles, self.shape.system)
@@ -127,7 +127,8 @@ class Batch:
         waiting = np.flatnonzero(np.array(slots.waiting))
         if not len(waiting):
             return
-        nothing = self._pending(drain=True)._replace(length=np.int32(0), is_copy=np.True_)
+        as_copy: dict[str, Any] = {"length": np.int32(0), "is_copy": np.True_}
+        nothing = self._pending(drain=True)._replace(**as_copy)
         copy, _ = program.advance(_copied(slots), self._shared, nothing)
         tickets = np.array(slots.ticket)[waiting]
         hold = np.array(slots.hold)

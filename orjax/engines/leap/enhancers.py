@@ -107,7 +107,7 @@ def compete(held: Array, rules: Rules, key: random.RngKey, takes_part: Array, sh
     start = Competition(
         held, jnp.zeros(held.shape, jnp.uint32), now, jnp.zeros_like(now), jnp.zeros(len(now), jnp.int32)
     )
-    return rows.repeat(partial(_turn, shape.enhancers), _is_busy, (rules, key), start, shape)
+    return rows.repeat(partial(_turn, shape.enhancers or 0), _is_busy, (rules, key), start, shape)
 
 
 def _is_busy(competition: Competition) -> Lanes:

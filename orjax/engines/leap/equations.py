@@ -214,7 +214,7 @@ def response_hours(groups: Groups, cell: Cell, start: Array) -> Array:
 
     def rates(turned_on: float) -> Chemistry:
         active = turned_on * np.array([[1], [0]], np.float32)
-        own = {"active": active, "by_rule": active, "held": active * (shape.enhancers or 0)}
+        own: Levels = {"active": active, "by_rule": active, "held": active * (shape.enhancers or 0)}
         own |= dict.fromkeys(setting.traits(jnp.int32(0)), np.float32(1))
         alleles = Alleles(own, lambda values: values, lambda values: ordered_sum(jnp.broadcast_to(values, pair)))
         moment = {"day": start / HOURS_A_DAY, "after_t1": jnp.where(jnp.isnan(cell.t1), np.float32(turned_on), 1)}

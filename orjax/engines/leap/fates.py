@@ -36,7 +36,8 @@ def packed(state: State, setting: Setting) -> Array:
     expressed = expressed_alleles(state, setting)
     first = first_allele(expressed)
     retained = (state.alleles.flipped == 0) & (shape.starts_active | ~active) & shared.present[:, None]
-    totals = [*_counts(active, active & functional), *_counts(expressed, expressed & functional), _counts(retained)[0]]
+    all_active, functional_active = _counts(active, active & functional)
+    all_expressed, functional_expressed = _counts(expressed, expressed & functional)
 
     formulas = formulas_now(state, setting)
     names = ("lsd1", *system.cell_outputs)
@@ -47,9 +48,13 @@ def packed(state: State, setting: Setting) -> Array:
     has_drifted = 0 if cell.loop_error is None else cell.loop_error > tuning.NEGLIGIBLE
 
     fate = Fate(
-        jnp.where(totals[0] > 0, jnp.fmin(cell.t1, age), cell.t1),
-        levels[0],
-        *totals,
+        t1_hours=jnp.where(all_active > 0, jnp.fmin(cell.t1, age), cell.t1),
+        lsd1=levels[0],
+        active=all_active,
+        functional=functional_active,
+        expressed=all_expressed,
+        expressed_functional=functional_expressed,
+        retained=_counts(retained)[0],
         expressed_allele=jnp.where(first < len(expressed), first, NO_ALLELE),
         switches=cell.choice.switches,
         expression_bits=_words(expressed),

@@ -45,10 +45,10 @@ def pick(weights: Rows, draw: Lanes, xp: ModuleType) -> Rows:
         sums = jnp.cumsum(weights[0], axis=0)
         is_past = (sums >= draw * sums[-1]) & (weights[0] > 0)
         return [is_past & (jnp.arange(len(sums))[:, None] == jnp.argmax(is_past, axis=0))]
-    sums = list(accumulate(weights))
-    point = xp.maximum(draw * sums[-1], 1e-37)
-    is_past = [so_far >= point for so_far in sums]
-    return [is_past[0], *each(lambda earlier, later: later & ~earlier, is_past[:-1], is_past[1:])]
+    running = list(accumulate(weights))
+    point = xp.maximum(draw * running[-1], 1e-37)
+    reached = [so_far >= point for so_far in running]
+    return [reached[0], *each(lambda earlier, later: later & ~earlier, reached[:-1], reached[1:])]
 
 
 def repeat(turn: Callable[..., Tree], is_busy: Callable[[Tree], Any], fixed: Any, start: Tree, shape: Shape) -> Tree:
@@ -74,9 +74,8 @@ def repeat(turn: Callable[..., Tree], is_busy: Callable[[Tree], Any], fixed: Any
 
     def one_round(state: Tree) -> Tree:
         (busy,) = jnp.nonzero(is_busy(state), size=-(-shape.slots // _BUSY_SHARE), fill_value=shape.slots)
-        own = jax.tree.map(lambda leaf: leaf.at[..., busy].get(mode="clip"), (fixed, state))
-        return jax.tree.map(
-            lambda leaf, new: leaf.at[..., busy].set(new, mode="drop"), state, turns(*own, _TURNS_A_ROUND)
-        )
+        own_fixed, own_state = jax.tree.map(lambda leaf: leaf.at[..., busy].get(mode="clip"), (fixed, state))
+        after = turns(own_fixed, own_state, _TURNS_A_ROUND)
+        return jax.tree.map(lambda leaf, new: leaf.at[..., busy].set(new, mode="drop"), state, after)
 
     return lax.while_loop(lambda state: is_busy(state).any(), one_round, turns(fixed, start, 1))

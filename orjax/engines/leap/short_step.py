@@ -15,7 +15,7 @@ from orjax.engines.leap.equations import Activity, Course, Groups, of_sleepers
 from orjax.engines.leap.inputs import MARKS_NEEDED, Shape
 from orjax.engines.leap.scan import Chemistry, Scanned, Strands, scan
 from orjax.engines.leap.state import AlleleState, Cell, Levels, Setting
-from orjax.engines.solver import can_change_abruptly, only_relaxes
+from orjax.engines.solver import can_change_abruptly
 from orjax.model import defaults
 from orjax.model.constants import HOURS_A_DAY
 
@@ -87,7 +87,7 @@ def short_step(plan: Plan, before: Progress, turn: Array) -> Progress:
 
     by_rule, any_active = by_rank(setting, awake, scanned.active)
     held, jumps = None, None
-    if alleles.held is not None:
+    if alleles.held is not None and cell.jumps is not None:
         clock = pace.clock_rate(groups.sleeping_rates(used)).max(axis=0)
         held, by_rule, jumps = rivals.contest(
             setting, awake, alleles.held, scanned, rates, clock, hours, plan.key, turn
@@ -203,7 +203,7 @@ def _with_next_limit(
     next_hours = allowed * tuning.GROWTH
     if can_change_abruptly(shape.system):
         next_hours = jnp.minimum(next_hours, tuning.THRESHOLD_HOURS * shared.scale)
-    if not only_relaxes(shape.system):
+    if after.loop_error is not None:  # the equations do more than relax
         error, loop_error = groups.errors(rough, groups.solve(before.levels, standing, start, hours, parts=2), before)
         excess = jnp.maximum(error / tuning.EQUATION_ERROR, loop_error / tuning.LOOP_ERROR) / shared.scale**3
         shortest = tuning.SHORTEST_HOURS * shared.scale

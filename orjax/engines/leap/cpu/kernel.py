@@ -41,8 +41,9 @@ def _try_out() -> bool:
     try:
         cpu = jax.sharding.make_single_device_sharding(jax.local_devices(backend="cpu")[0])
         numbers = jax.ShapeDtypeStruct((3,), np.int32, sharding=cpu)
-        add_up = jax.jit(partial(accumulate, "sum", length=np.int32(3), cells=2)).lower(numbers, numbers).compile()
-        if np.asarray(add_up(np.int32([1, 2, 4]), np.int32([0, 0, 1]))[1]).tolist() != [3, 4]:
+        add_up = jax.jit(lambda values, cell: accumulate("sum", values, cell, jnp.int32(3), 2)[1])
+        totals = add_up.lower(numbers, numbers).compile()(*np.array([[1, 2, 4], [0, 0, 1]], np.int32))
+        if np.asarray(totals).tolist() != [3, 4]:
             raise RuntimeError("this version of JAX calls it in another way")
     except Exception as error:  # whatever LLVM or XLA may object to, plain JAX does not need them for it
         ffi.warn_of_slowness(error)

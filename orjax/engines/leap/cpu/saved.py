@@ -62,8 +62,9 @@ def load(shape: Shape, device: jax.Device) -> tuple[jax.stages.Compiled, Any] | 
         stored = path.read_bytes() if (path := _path(shape, device)) else b""
         content = stored[_DIGEST_BYTES:]
         if hashlib.sha256(content).digest() == stored[:_DIGEST_BYTES]:
-            program, kernels, layout = pickle.loads(content)
+            (serialized, given, returned), kernels, layout = pickle.loads(content)
             for name, code in kernels.items():
                 ffi.install(name, code)
-            return serialize_executable.deserialize_and_load(*program, device.client, [device]), layout
+            program = serialize_executable.deserialize_and_load(serialized, given, returned, device.client, [device])
+            return program, layout
     return None
