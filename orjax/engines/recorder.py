@@ -203,9 +203,9 @@ class Recorder:
         days = np.fmin(days, moment.end_hours / HOURS_A_DAY)
         active = self._active(rows, moment)
         by_phase = {key: [key_value(phase.values, key) for phase in self._phases] for key in system.keys}
-        known = {key: self._in_force(rows, days, values) for key, values in by_phase.items()}
+        known: Arrays = {key: self._in_force(rows, days, values) for key, values in by_phase.items()}
         known |= {"day": days, "after_t1": 1.0 * ~np.isnan(moment.t1_hours), **moment.variables}
-        own: Arrays = {
+        own = {
             "active": 1.0 * active,
             "held": 1.0 * moment.enhancers,
             "by_rule": 1.0 * self._by_rule(rows, days, moment),
