@@ -33,7 +33,7 @@ class Activity(NamedTuple):
 
 
 class Course(NamedTuple):
-    """The variables after a step; the `means` of the enzymes and of the death rate; and a bit for each moment."""
+    """The variables after a step; the `means` of the enzymes and of the death rate; and the timelines of expression."""
 
     levels: Levels
     means: Levels
@@ -125,21 +125,27 @@ class Groups(NamedTuple):
     def solve(self, levels: Levels, activity: Activity, start: Array, hours: Array, parts: int) -> Course:
         """A step from the age `start`, in equal `parts`. The activity of each is that at its middle."""
         part_hours = hours / parts
-        expressed = self.setting.shape.system.values["expressed"]
+        system = self.setting.shape.system
 
-        def one_part(levels: Levels, part: Array | int) -> tuple[Levels, tuple[Levels, Array]]:
+        def one_part(levels: Levels, part: Array | int) -> tuple[Levels, tuple[Levels, Array | None]]:
             middle = (2 * part + 1) * marks.SLICES // (2 * parts)
             situation = self.situation(activity, middle, start + (part + 0.5) * part_hours)
             levels, formulas = situation.advance(levels, part_hours)
-            is_expressed = jnp.broadcast_to(formulas[expressed][AWAKE] > 0, self.awake.cell.shape).astype(jnp.int32)
-            return lax.optimization_barrier((levels, (self.outputs(formulas), is_expressed << part)))
+            slices = np.uint32(2 ** (marks.SLICES // parts) - 1) << jnp.uint32(part * marks.SLICES // parts)
+            timeline = (
+                None
+                if system.expresses_by_rule
+                else marks.always(formulas[system.values["expressed"]][AWAKE] > 0) & slices
+            )
+            return lax.optimization_barrier((levels, (self.outputs(formulas), timeline)))
 
         if parts == 1:
-            levels, (means, bits) = one_part(levels, 0)
-            return Course(levels, means, bits)
-        levels, by_part = lax.scan(one_part, levels, jnp.arange(parts))
-        totals, bits = lax.optimization_barrier(jax.tree.map(ordered_sum, by_part))
-        return Course(levels, jax.tree.map(lambda total: total / parts, totals), bits)
+            levels, (totals, expressed) = one_part(levels, 0)
+        else:
+            levels, by_part = lax.scan(one_part, levels, jnp.arange(parts))
+            totals, expressed = lax.optimization_barrier(jax.tree.map(ordered_sum, by_part))
+        expressed = activity.by_rule if expressed is None else jnp.broadcast_to(expressed, activity.by_rule.shape)
+        return Course(levels, jax.tree.map(lambda total: total / parts, totals), expressed)
 
     def errors(self, rough: Course, finer: Course, cell: Cell) -> tuple[Array, Array]:
         """The error of a step, as a share of a variable's range: over all variables, and over those in loops.

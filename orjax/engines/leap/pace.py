@@ -39,7 +39,8 @@ class Allele(NamedTuple):
 def for_sleepers(sites: int, rates: Chemistry, exposure: Lanes, xp: ModuleType) -> Lanes:
     """The lower the barrier that holds alleles repressed, the shorter the long step."""
     barrier, _ = _barriers(sites, rates, xp)
-    length = xp.clip(tuning.LONG_STEP_A_BARRIER * barrier, tuning.SHORTEST_LONG_STEP, tuning.LONGEST_LONG_STEP)
+    height = xp.clip(barrier / tuning.HIGH_BARRIER, 0, 1)
+    length = xp.maximum(tuning.LONGEST_LONG_STEP * height * height, tuning.SHORTEST_LONG_STEP)
     return _share_of(length, barrier, rates, exposure, xp)
 
 

@@ -25,7 +25,6 @@ from orjax.engines.leap.state import (
     hours_between,
     setting_of,
 )
-from orjax.model.equations.system import unnamed
 
 _TINY = 1e-30
 
@@ -101,7 +100,7 @@ def _is_awake(state: State, setting: Setting) -> Array:
         alleles.counts, needed, shape.sites
     )
     found |= alleles.transcript > tuning.NEGLIGIBLE
-    if unnamed(shape.system.values["expressed"]).operation != "input":
+    if not shape.system.expresses_by_rule:
         found |= expressed_alleles(state, setting)
     if shape.starts_active:
         found |= alleles.flipped == 0

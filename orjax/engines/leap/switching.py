@@ -15,6 +15,7 @@ from orjax.engines.solver import exp
 from orjax.model.constants import CHOSEN_ABOVE, DROPPED_BELOW, SWITCH_KINDS, TRANSCRIPT_HOURS
 
 UNDECIDED = -1
+_SLICES = marks.SLICES // MOMENTS
 # An argmax as a plain integer max: the level in the high bits, the allele in the low.
 _ALLELE_BITS = 14
 _LAST_ALLELE = 2**_ALLELE_BITS - 1
@@ -32,13 +33,13 @@ class Choice(NamedTuple):
 def follow(
     awake: Awake, choice: Choice, transcript: Array, functional: Array, active: Array, expressed: Array, hours: Array
 ) -> tuple[Array, Choice]:
-    """The transcripts and the choice after a step. `active` has timelines, and `expressed` a bit for each moment.
+    """The transcripts and the choice after a step. `active` and `expressed` are timelines.
 
     A transcript follows  dx/dt = (expressed − x) / 6 h.  The first choice is the first allele above 2/3. It switches
     once it is below 1/3 while another is above 2/3. `functional` has an entry for each allele of the zone.
     """
     kept = awake.spread(exp(-hours / (TRANSCRIPT_HOURS * MOMENTS), jnp))
-    own = awake.allele, awake.spread(choice.allele), transcript, kept, active.view(jnp.int32), expressed
+    own = awake.allele, awake.spread(choice.allele), transcript, kept, active.view(jnp.int32), expressed.view(jnp.int32)
     transcript, news, ranking = awake.each(_transcribed, *own)
     news = awake.reduce("union", news)
     leader = _LAST_ALLELE - (awake.reduce("max", ranking) & _LAST_ALLELE)
@@ -59,7 +60,7 @@ def _transcribed(
     news = expressed & 0
     peak = level * 0
     for moment in range(MOMENTS):
-        target = (expressed >> moment & 1).astype(np.float32)
+        target = xp.bitwise_count(expressed >> moment * _SLICES & 2**_SLICES - 1).astype(np.float32) / _SLICES
         level = target + (level - target) * kept
         peak = xp.maximum(peak, level)
         is_active = active >> (2 * moment + 1) * marks.SLICES // (2 * MOMENTS) & 1

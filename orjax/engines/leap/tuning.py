@@ -12,11 +12,11 @@ WAKING_SHARE = 0.25
 # It also wakes while its transcript, or a variable, differs from a sleeper's by this share of its range.
 NEGLIGIBLE = 0.01
 
-# The long step on the clock, for each kT of the barrier that holds an allele repressed. A long scan is right only
-# near balance, and the lower the barrier, the further alleles drift.
-LONG_STEP_A_BARRIER = 0.16
-SHORTEST_LONG_STEP = 0.3
+# The long step on the clock, where a barrier of this many kT holds alleles repressed. A long scan is right only near
+# balance, so it shrinks with the square of a lower barrier, down to where alleles simply drift.
+HIGH_BARRIER = 8.4
 LONGEST_LONG_STEP = 1.4
+SHORTEST_LONG_STEP = 0.3
 # A scan turns alleles too slowly by this share, times the square of its length on the clock. It is lengthened to match.
 LAG = 0.03
 # A cell is frozen if it expects fewer flips than this in a life. Its steps are then this many times as long.

@@ -70,6 +70,11 @@ class System:
         return [self.values[name] for name in ENZYMES]
 
     @property
+    def expresses_by_rule(self) -> bool:
+        """Whether `expressed` is what the enhancers' rule gives."""
+        return unnamed(self.values["expressed"]).operation == "input"
+
+    @property
     def has_death(self) -> bool:
         """Whether the user has given a death rate."""
         return any(line.name == "death_rate" and line.number for line in self.lines)
