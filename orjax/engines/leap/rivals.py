@@ -39,7 +39,15 @@ def contest(
     key = key[0] - random.counter((turn + 1) * _DRAWS_A_STEP), key[1]
     row, rivals = _rows(awake, held > 0, scanned.active > 0, rows, random.uniform(key, random.counter(0)))
     own_draw = random.uniform((awake.spread(key[0]), awake.spread(key[1])), random.counter(1 + awake.allele))
-    own = scanned.at_threshold, rates, awake.spread(keys[MARKS_NEEDED]), awake.spread(hours), own_draw
+    # Any site may be the one that dips, and a nucleation site refills sooner.
+    mean_site = rates.methylation + (rates.nucleation - rates.methylation) * shared.nucleation.mean(dtype=jnp.float32)
+    own = (
+        scanned.at_threshold,
+        rates._replace(methylation=mean_site),
+        awake.spread(keys[MARKS_NEEDED]),
+        awake.spread(hours),
+        own_draw,
+    )
     dips = awake.each(partial(_hidden_dips, shape.sites), *own)
     timelines = scanned.active & ~jnp.where(awake.spread(rivals) > 1, dips, 0)
     energy = awake.of(shared.energy) + awake.of(shared.spacing) * awake.spread(keys["enhancers.affinity_spread"])
