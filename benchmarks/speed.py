@@ -9,8 +9,10 @@ import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest import mock
 
 import jax
 import numpy as np
@@ -19,9 +21,11 @@ import orjax
 from benchmarks import textbook
 from benchmarks.common import confine_to_one_core, hardware, header, row, seconds
 from benchmarks.release import RELEASE_NAME, ROOT, Worker, released_folder, the_release, this_checkout
+from orjax.engines.leap.batch import Batch
 
 DYNAMIC = {"enhancers.rule": "dynamic"}
 SIMULATOR_CELLS = 2000
+EQUATION_CELLS = 1000
 TEXTBOOK_CELLS = 16
 TEXTBOOK_DAYS = 20
 TEXTBOOK_HOURS = 0.1
@@ -35,13 +39,13 @@ class Case(NamedTuple):
 
 
 CASES = {
-    "wild type": Case({}, 4000),
-    "rule `none`": Case({"enhancers.rule": "none"}, 1500),
-    "rule `dynamic`": Case(DYNAMIC, 1000),
-    **{f"`{name}`": Case(orjax.preset(name).changes(), 1500) for name in orjax.PRESETS if name != "wild-type"},
-    "`adcy3-ko`": Case(orjax.preset("adcy3-ko").changes(), 384),
-    "`lsd1-reduced`": Case(orjax.preset("lsd1-reduced").changes(), 768),
-    "2,800 alleles": Case({"zone.alleles": 2800, "zone.pseudogenes": 560}, 128),
+    "wild type": Case({}, 8000),
+    "rule `none`": Case({"enhancers.rule": "none"}, 3000),
+    "rule `dynamic`": Case(DYNAMIC, 3000),
+    **{f"`{name}`": Case(orjax.preset(name).changes(), 3000) for name in orjax.PRESETS if name != "wild-type"},
+    "`adcy3-ko`": Case(orjax.preset("adcy3-ko").changes(), 1024),
+    "`lsd1-reduced`": Case(orjax.preset("lsd1-reduced").changes(), 2048),
+    "2,800 alleles": Case({"zone.alleles": 2800, "zone.pseudogenes": 560}, 192),
 }
 
 
@@ -58,18 +62,40 @@ def against_the_release(workers: list[Worker], rounds: int) -> None:
 
 
 def first_answer(rounds: int) -> None:
-    def run(folder: Path) -> float:
+    def run(folder: Path) -> list[float]:
         # Python's own compilation of the source is no part of the time.
         compileall.compile_dir(folder / "orjax", quiet=2)
         with tempfile.TemporaryDirectory() as cache:
             command = [sys.executable, "-m", "orjax", "run", "--cells=100"]
             environment = os.environ | {"ORJAX_CACHE_DIR": cache, "PYTHONPATH": str(folder)}
-            return seconds(lambda: subprocess.run(command, cwd=cache, env=environment, check=True, capture_output=True))
+            once = partial(subprocess.run, command, cwd=cache, env=environment, check=True, capture_output=True)
+            return [seconds(once), seconds(once)]
 
     with released_folder() as folder:
         new, old = np.min([[run(ROOT), run(folder)] for _ in range(rounds)], axis=0)
-    header("nothing cached", "seconds", f"in {RELEASE_NAME}", "share")
-    row("`orjax run --cells 100`", f"{new:.1f}", f"{old:.1f}", f"{new / old:.2f}")
+    header("`orjax run --cells 100`", "seconds", f"in {RELEASE_NAME}", "share")
+    for name, now, then in zip(("with nothing cached", "run again"), new, old, strict=True):
+        row(name, f"{now:.1f}", f"{then:.1f}", f"{now / then:.2f}")
+
+
+def with_equations(rounds: int) -> None:
+    """A cell may need more steps under other equations, so this is the cost of one."""
+    header("the wild type with the lines of", "ms a cell", "ms a step of the batch", "times the wild type's")
+    models = {"none": orjax.Model()}
+    for name in ("lineage", "silencing", "death"):
+        own = orjax.read_model(ROOT / "docs" / "examples" / f"{name}.toml")
+        models[name] = orjax.Model({key: own[key] for key in own if key.startswith(("equations", "constants."))})
+
+    def costs(model: orjax.Model) -> tuple[float, float]:
+        with mock.patch.object(Batch, "_collect", autospec=True, side_effect=Batch._collect) as collect:
+            time = seconds(lambda: orjax.simulate(model, cells=EQUATION_CELLS))
+        return time / EQUATION_CELLS, time / sum(int(call.args[1].steps) for call in collect.call_args_list)
+
+    for model in models.values():
+        orjax.simulate(model, cells=1, days=0.01)
+    best = np.min([[costs(model) for model in models.values()] for _ in range(rounds)], axis=0)
+    for name, (cell, step) in zip(models, best, strict=True):
+        row(name, f"{1000 * cell:.3g}", f"{1000 * step:.3g}", f"{step / best[0, 1]:.2f}")
 
 
 def other_ways(rounds: int) -> None:
@@ -96,11 +122,12 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=2)
     rounds = parser.parse_args().rounds
     print(hardware())
-    first_answer(rounds)
     confine_to_one_core()
+    first_answer(rounds)
     with this_checkout() as now, the_release() as release:
         against_the_release([now, release], rounds)
     orjax.cache_compilations()
+    with_equations(rounds)
     other_ways(rounds)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import orjax
-from benchmarks import audit, random_models
+from benchmarks import audit, convergence, mechanisms, random_models
 from benchmarks.cases import AUDIT, PROBES, REFERENCE, Experiment, differences, read_cases
 from orjax.engines.leap import driver
 from orjax.simulation.compare import judge
@@ -114,37 +114,63 @@ def test_the_engines_agree_on_every_scheme_but_not_across_a_wrong_rate(changes):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("number", [0, 1, 35, 36])
+@pytest.mark.parametrize("number", [6, 19, 20])
 def test_leap_keeps_its_promise_in_models_drawn_at_random(number):
-    case = read_cases(AUDIT)[audit.name_of(number)]
-    table = audit.against_exact(case, 8000)
+    table = audit.against(read_cases(AUDIT)[audit.name_of(number)], 40_000)
     assert breach(table) < Z, table
     assert not table["warned"].any()
-    experiment = case.experiment
-    key = "chromatin.demethylation_rate"
-    slower = experiment.model.replace({key: 0.8 * experiment.model[key]})
-    assert breach(audit.against_exact(replace(case, experiment=replace(experiment, model=slower)), 4000)) > Z
+
+
+@pytest.mark.slow
+def test_a_fraction_that_is_off_by_twice_the_promise_is_seen():
+    """Retention is a mean over all alleles, so its error is far below that of a fraction of cells."""
+    case = read_cases(AUDIT)[audit.name_of(6)]
+    off = case.statistics.copy()
+    off.loc["retention", "value"] += 2 * FRACTION_TOLERANCE
+    found = promised(case.experiment.run(40_000))
+    assert breach(differences(found, case.statistics)) < Z < breach(differences(found, off))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rule", random_models.RULES)
+def test_the_bias_falls_with_the_square_of_the_step(rule):
+    bias = convergence.biases(rule, steps=(1, 0.5), cells=40_000)
+    order, error = convergence.order(bias)
+    assert error < 0.3, "too few cells to tell"
+    assert abs(order - 2) < Z * error
+    assert order > 1 + 2 * error
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["lineage", "silencing", "repression", "death"])
+def test_leap_keeps_its_promise_under_the_equations_of_a_user(name):
+    case = mechanisms.example(name)
+    assert breach(mechanisms.against(case, 15_000)) < Z
+    model = case.experiment.model
+    wrong = replace(case.experiment, model=model.replace({METHYLASE: 1.03 * model[METHYLASE]}))
+    assert breach(mechanisms.against(replace(case, experiment=wrong), 5000)) > Z
 
 
 def test_the_stored_audit_is_of_the_models_that_are_drawn():
     cases = read_cases(AUDIT)
-    assert len(cases) >= 100
+    assert sum(case.cells >= audit.EXACT_CELLS for case in cases.values()) >= 40
     for number in (0, 1):
         assert Experiment.of(random_models.command_line(number)) == cases[audit.name_of(number)].experiment
 
 
-def test_a_run_warns_and_names_a_step_if_alleles_often_cross_unforeseen():
-    # With so low a threshold, any allele can cross within one step.
-    changes = {"chromatin.active_threshold": 0.1, "lsd1.level": 5, "feedback.kind": "sudden", "zone.alleles": 32}
-    with pytest.warns(orjax.OrjaxWarning, match="Step 0.6 may be too coarse for this model.*step=0.15"):
-        orjax.simulate(TINY.replace(changes), cells=500, days=1, step=0.6)
-    orjax.simulate(TINY.replace(changes), cells=500, days=1, step=0.15)
+@pytest.mark.slow
+def test_a_run_warns_and_names_a_step_if_its_equations_are_too_fast():
+    model = TINY.with_equations("d x/dt = pace * y\nd y/dt = -pace * x\nx(0) = 1", constants={"pace": 200})
+    with pytest.warns(orjax.OrjaxWarning, match="Step 0.25 may be too coarse for this model.*step=0.0625"):
+        orjax.simulate(model, cells=32, days=0.5)
+    slow = orjax.simulate(model.replace({"constants.pace": 0.5}), cells=32, days=0.5)
+    np.testing.assert_allclose(slow["x"], np.cos(6), atol=0.01)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("preset", orjax.PRESETS)
 def test_no_preset_comes_near_that_warning(preset, monkeypatch):
-    monkeypatch.setattr(accuracy, "MAX_SURPRISED_SHARE", accuracy.MAX_SURPRISED_SHARE / 2)
+    monkeypatch.setattr(accuracy, "MAX_COARSE_SHARE", accuracy.MAX_COARSE_SHARE / 2)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         orjax.simulate(preset, cells=400)

@@ -53,7 +53,7 @@ class Shape:
 
 
 class Shared(NamedTuple):
-    """`scale` is the step as a multiple of the default, and `long_scale` the same for the sleepers' scan.
+    """`scale` is the step as a multiple of the default, and `longest_scan` a limit on the clock.
 
     `phase_ends` and `first_hold` are clocks.
 
@@ -61,7 +61,7 @@ class Shared(NamedTuple):
     """
 
     scale: Array
-    long_scale: Array
+    longest_scan: Array
     ranked: Array
     phase_ends: Array
     first_hold: Array
@@ -122,12 +122,12 @@ def shared_values(job: Job, shape: Shape) -> Shared:
         return np.pad(values.ravel(), (0, shape.alleles - job.zone.alleles)).astype(dtype)
 
     # Past 2 on the clock a scan does no more, so only a step that orjax warns of may come near that.
-    longest = 2 / (tuning.LONGEST_LONG_STEP * (1 + tuning.LAG * 2**2))
+    longest = 2 / (1 + tuning.LAG * 2**2)
     change_days = [phase.day for phase in phases(job.values)[1:]]
     traits, kind = kinds_of(shape.system, job.zone)
     values: dict[str, Any] = {
         "scale": np.float32(job.step / defaults.STEP),
-        "long_scale": np.float32(min(job.step / defaults.STEP, longest * max(job.step / defaults.COARSEST_STEP, 1))),
+        "longest_scan": np.float32(longest * max(job.step / defaults.COARSEST_STEP, 1)),
         "ranked": np.bool_(job.values["enhancers.rule"] == "rank"),
         "phase_ends": clock(change_days + [NEVER_DAYS] * (shape.phases - len(change_days))),
         "first_hold": clock((*job.watch.days, NEVER_DAYS)[0]),

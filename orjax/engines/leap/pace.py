@@ -36,12 +36,12 @@ class Allele(NamedTuple):
     exposure: Lanes
 
 
-def for_sleepers(sites: int, rates: Chemistry, exposure: Lanes, xp: ModuleType) -> Lanes:
-    """The lower the barrier that holds alleles repressed, the shorter the long step."""
+def for_sleepers(sites: int, rates: Chemistry, exposure: Lanes, longest: Lanes, xp: ModuleType) -> Lanes:
+    """The lower the barrier that holds alleles repressed, the shorter the long step. It is `longest` at most."""
     barrier, _ = _barriers(sites, rates, xp)
     height = xp.clip(barrier / tuning.HIGH_BARRIER, 0, 1)
     length = xp.maximum(tuning.LONGEST_LONG_STEP * height * height, tuning.SHORTEST_LONG_STEP)
-    return _share_of(length, barrier, rates, exposure, xp)
+    return _share_of(xp.minimum(length, longest), barrier, rates, exposure, xp)
 
 
 def for_awake(sites: int, starts_active: bool, allele: Allele, xp: ModuleType) -> Lanes:

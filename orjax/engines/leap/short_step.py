@@ -136,8 +136,10 @@ def _allowed_hours(plan: Plan, before: Progress, enzymes: Levels) -> Array:
 
     rates = groups.sleeping_rates(enzymes)
     readiest = rates._replace(activating=rates.activating * shared.propensity.max())
-    for_sleepers = groups.apply(partial(pace.for_sleepers, shape.sites), readiest, exposure).min(axis=0)
-    hours = jnp.minimum(cell.next_hours, jnp.minimum(for_awake * shared.scale, for_sleepers * shared.long_scale))
+    for_sleepers = groups.apply(
+        partial(pace.for_sleepers, shape.sites), readiest, exposure, shared.longest_scan / shared.scale
+    ).min(axis=0)
+    hours = jnp.minimum(cell.next_hours, jnp.minimum(for_awake, for_sleepers) * shared.scale)
     if "death_rate" in enzymes:
         hours = jnp.fmin(hours, jnp.maximum(cell.life / enzymes["death_rate"], tuning.FIRST_HOURS * shared.scale))
     has_drifted = (
