@@ -1,6 +1,6 @@
 """How the bias of `leap` falls with its step, on a model of each rule from the audit's table.
 
-The bias is that of the mean T1, which the table knows best. Only coarse steps give one that is large enough to follow.
+The bias is that of the mean T1, which the table knows best. All steps of a model share the table's error.
 """
 
 import argparse
@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import curve_fit
 
 import orjax
 from benchmarks.audit import EXACT_CELLS, against, name_of
@@ -17,7 +18,7 @@ from benchmarks.common import header, row
 
 # For each rule, a model of the usual 41 nucleosomes whose T1 has a small error.
 MODELS = {"none": 18, "rank": 37, "dynamic": 20}
-STEPS = (1.0, 0.7, 0.5, 0.25)
+STEPS = (0.6, 0.4, 0.25, 0.125)
 
 
 def biases(rule: str, steps: Sequence[float], cells: int) -> pd.DataFrame:
@@ -34,9 +35,10 @@ def biases(rule: str, steps: Sequence[float], cells: int) -> pd.DataFrame:
 
 def order(table: pd.DataFrame) -> tuple[float, float]:
     """The power of the step that fits the biases best, and its standard error."""
-    sizes = table["bias"].abs()
-    line, covariance = np.polyfit(np.log(table.index), np.log(sizes), 1, w=sizes / table["stderr"], cov="unscaled")
-    return float(line[0]), float(np.sqrt(covariance[0, 0]))
+    found, covariance = curve_fit(
+        lambda step, size, power: size * step**power, table.index, table["bias"], (0.04, 2), table["stderr"], True
+    )
+    return float(found[1]), float(np.sqrt(covariance[1, 1]))
 
 
 def main() -> None:

@@ -15,10 +15,10 @@ NEGLIGIBLE = 0.01
 # The long step on the clock, where a barrier of this many kT holds alleles repressed. A long scan is right only near
 # balance, so it shrinks with the square of a lower barrier, down to where alleles simply drift.
 HIGH_BARRIER = 8.4
-LONGEST_LONG_STEP = 1.4
+LONGEST_LONG_STEP = 1.3
 SHORTEST_LONG_STEP = 0.3
 # A scan turns alleles too slowly by this share, times the square of its length on the clock. It is lengthened to match.
-LAG = 0.03
+LAG = 0.037
 # A cell is frozen if it expects fewer flips than this in a life. Its steps are then this many times as long.
 FROZEN_FLIPS = 0.003
 FROZEN_STRETCH = 5.0
