@@ -5,26 +5,28 @@ the steps of a life are counted on the CPU. Exits 1 if a limit is missed.
 """
 
 import argparse
-import math
 import re
 import sys
-from dataclasses import dataclass
+import tomllib
+from collections import Counter
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 from unittest import mock
 
 import jax
 import numpy as np
+from numpy.typing import NDArray
 
 import orjax
 from benchmarks import h100
 from benchmarks.common import header, row
-from benchmarks.release import RELEASE_NAME, the_release
+from benchmarks.release import RELEASE_NAME, ROOT, the_release
 from orjax.engines.jax_settings import standard_settings
-from orjax.engines.leap import compiled, enhancers, front, slots
+from orjax.engines.leap import compiled, driver, enhancers, rows, slots
+from orjax.engines.leap.cpu import kernel
 from orjax.engines.leap.inputs import Shape
-from orjax.engines.leap.pace import SHORT_STEPS
-from orjax.engines.leap.selection import front_size
+from orjax.engines.leap.tuning import SHORT_STEPS
 from orjax.planning.plan import Plan
 
 
@@ -36,13 +38,19 @@ class Share(NamedTuple):
 
 
 RULES = ("none", "rank", "dynamic")
+SILENCING = tomllib.loads((ROOT / "tests/data/mechanisms/silencing.toml").read_text(encoding="utf-8"))
+MODELS: dict[str, dict[str, Any]] = {rule: {"enhancers.rule": rule} for rule in RULES} | {
+    "silencing": {"equations": SILENCING["equations"], "constants.inhibition": SILENCING["constants"]["inhibition"]}
+}
 CELLS = 1_000_000
-COUNTED_CELLS = 256
+COUNTED_SLOTS = 256
+DRAWN_BATCHES = 20
 # A life may take no more. Release 0.2 moved 5.6, 8.1 and 43.3 megabytes.
 LIMITS = {
     "none": Share(launches=0.3, megabytes=4.0),
     "rank": Share(launches=0.3, megabytes=5.8),
     "dynamic": Share(launches=1.5, megabytes=32.0),
+    "silencing": Share(launches=1.5, megabytes=32.0),
 }
 MAX_SHARE_WAITING = 0.05
 
@@ -59,12 +67,15 @@ _programs: dict[Shape, tuple[Any, float]] = {}
 
 @dataclass(frozen=True)
 class Life:
-    """`step` is the cost of one step of a whole batch, in which each cell draws so many `sites`."""
+    """`step` is the cost of one step of a whole batch, which draws so many `sites` for each slot.
+
+    `steps` has, for each cell, those during which it held a slot, whether it moved or waited for room.
+    """
 
     slots: int
     step: h100.Cost
     steps: list[int]
-    sites: int
+    sites: float
 
     @property
     def cost(self) -> h100.Cost:
@@ -101,47 +112,64 @@ class Life:
         )
 
 
-def count_on_the_cpu(model: orjax.Model) -> tuple[list[int], tuple[float, float]]:
-    """The steps of each cell, and the passes of the enhancers' loops in a batch of all these cells."""
-    by_cell: dict[int, int] = {}
-    passes: dict[bool, list[float]] = {False: [], True: []}
+def count_on_the_cpu(model: orjax.Model, shape: Shape) -> tuple[list[int], NDArray[Any]]:
+    """The steps for which each cell holds a slot, and the turns that the enhancers of a cell take in each short step.
+
+    The batch is a small one, whose list of awake alleles has as much room for each cell as that of `shape`.
+    """
+    steps: Counter[int] = Counter()
+    turns: list[NDArray[Any]] = []
+    are_due: list[NDArray[Any]] = []
     take_step = slots.take_step
     compete = enhancers.compete
 
-    def note_steps(finished: Any, numbers: Any, taken: Any) -> None:
-        for number, count in zip(np.asarray(numbers)[finished], np.asarray(taken)[finished], strict=True):
-            by_cell.setdefault(int(number), int(count))
+    def note_step(numbers: Any, is_due: Any) -> None:
+        steps.update(np.asarray(numbers)[is_due].tolist())
+        are_due.extend([np.array(is_due)] * SHORT_STEPS)
 
-    def counting_steps(state: Any, shape: Any, shared: Any, inputs: Any, hold: Any) -> Any:
-        outcome = take_step(state, shape, shared, inputs, hold)
-        jax.debug.callback(note_steps, outcome.finished & (inputs.age[0] > 0), inputs.number, outcome.state.steps)
+    def counting_steps(state: Any, shape: Any, shared: Any, inputs: Any, hold: Any, is_due: Any, first: Any) -> Any:
+        jax.debug.callback(note_step, inputs.number, is_due & (inputs.age[0] > 0))
+        return take_step(state, shape, shared, inputs, hold, is_due, first)
+
+    def counting_turns(*arguments: Any) -> Any:
+        outcome = compete(*arguments)
+        jax.debug.callback(lambda taken: turns.append(np.array(taken)), outcome.turns)
         return outcome
 
-    def counting_turns(held: Any, *rest: Any) -> Any:
-        outcome = compete(held, *rest)
-        found = passes[len(held) < model["zone.alleles"]]
-        a_pass = enhancers.gpu_turns_a_wait(len(held))
-        jax.debug.callback(lambda turns: found.append(math.ceil(int(turns) / a_pass)), outcome.turns)
-        return outcome
-
+    room = shape.awake * COUNTED_SLOTS // shape.slots
+    small = replace(shape, slots=COUNTED_SLOTS, awake=room, gpu=False, kernel=kernel.is_available())
     compiled._programs.cache_clear()
     with (
         mock.patch.object(slots, "take_step", counting_steps),
         mock.patch.object(enhancers, "compete", counting_turns),
-        # A fused kernel could not call back, and a GPU's loop waits for the whole batch.
-        mock.patch.object(front, "_is_fused", return_value=False),
-        mock.patch.multiple(compiled, CPU_LANES=10**9, MAX_CPU_SLOTS=COUNTED_CELLS),
+        mock.patch.object(driver, "shape_for", return_value=small),
     ):
-        orjax.simulate(model, cells=2 * COUNTED_CELLS, placement=orjax.Placement(threads=1))
-    # A batch on a GPU is far larger, so every one of its steps is taken to be as busy as the worst in a hundred here.
-    outer, inner = (float(np.quantile(passes[is_short] or [0], 0.99)) for is_short in (False, True))
-    # What is too rare to be seen here may still happen in each of its steps.
-    return list(by_cell.values()), (max(outer, 1), max(inner, 1))
+        orjax.simulate(model, cells=2 * COUNTED_SLOTS, placement=orjax.Placement(threads=1))
+    return list(steps.values()), np.array(turns)[np.array(are_due)] if turns else np.zeros(1, int)
 
 
-def check(rule: str) -> list[str]:
-    """Print the rule's row, and return the limits that it misses."""
-    model = orjax.Model({"enhancers.rule": rule})
+def rounds_of(turns: NDArray[Any], shape: Shape) -> int:
+    """The rounds of `rows.repeat` in a batch whose cells need so many `turns`."""
+    cells_a_round, turns_a_round = rows.round_size(shape)
+    left = turns - 1
+    rounds = 0
+    while len(left := left[left > 0]):
+        left[:cells_a_round] -= turns_a_round
+        rounds += 1
+    return rounds
+
+
+def mean_rounds(turns: NDArray[Any], shape: Shape) -> float:
+    """A loop goes on for its busiest cell, so whole batches of a GPU's size are drawn from the counted `turns`."""
+    generator = np.random.default_rng(0)
+    rounds = [rounds_of(generator.choice(turns, shape.slots), shape) for _ in range(DRAWN_BATCHES)]
+    # What is too rare to be seen here may still happen in each step of so large a batch.
+    return max(float(np.mean(rounds)), 1)
+
+
+def check(name: str) -> list[str]:
+    """Print the model's row, and return the limits that it misses."""
+    model = orjax.Model(MODELS[name])
     job, _ = next(Plan.checked(model, 100, 0, "leap", None).jobs(np.arange(1), {}, 1, run_cells=CELLS))
     shape = compiled.shape_for(job, "gpu", h100.MEMORY_BYTES / 8)
     if shape not in _programs:
@@ -153,19 +181,20 @@ def check(rule: str) -> list[str]:
     held = memory.argument_size_in_bytes + memory.output_size_in_bytes + memory.temp_size_in_bytes
     bytes_a_cell = (held - memory.alias_size_in_bytes) / shape.slots
     allowed_bytes = compiled.bytes_a_cell(shape.alleles, shape.sites, shape.phases)
-    steps, passes = count_on_the_cpu(model)
-    sites = shape.sites * (shape.alleles + SHORT_STEPS * front_size(shape))
-    life = Life(shape.slots, h100.cost_of_a_step(hlo, passes), steps, sites)
-    life.report(f"`{rule}`", f"{seconds:.0f}")
+    steps, turns = count_on_the_cpu(model, shape)
+    # Every allele takes the long scan, and every entry of the list the short ones, whether it is used or not.
+    sites = shape.sites * (shape.alleles + SHORT_STEPS * shape.awake / shape.slots)
+    life = Life(shape.slots, h100.cost_of_a_step(hlo, mean_rounds(turns, shape)), steps, sites)
+    life.report(f"`{name}`", f"{seconds:.0f}")
     faults = {
-        "too many launches": not 0 < life.share.launches < LIMITS[rule].launches,
-        "too many bytes moved": not 0 < life.share.megabytes < LIMITS[rule].megabytes,
+        "too many launches": not 0 < life.share.launches < LIMITS[name].launches,
+        "too many bytes moved": not 0 < life.share.megabytes < LIMITS[name].megabytes,
         "too many waits for the host": life.share_waiting > MAX_SHARE_WAITING,
         "double precision": "f64[" in hlo,
         "a matrix product": bool(re.search(r" dot\(|cublas|gemm", hlo)),
         f"{bytes_a_cell:.0f} bytes a cell": bytes_a_cell > allowed_bytes,
     }
-    return [f"{rule}: {fault}" for fault, happened in faults.items() if happened]
+    return [f"{name}: {fault}" for fault, happened in faults.items() if happened]
 
 
 def released_seconds(rule: str) -> float:
@@ -175,14 +204,16 @@ def released_seconds(rule: str) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rules", nargs="*", default=RULES)
+    parser.add_argument("models", nargs="*", default=list(MODELS), help=f"any of {', '.join(MODELS)}")
     parser.add_argument("--release", action="store_true", help="time the release's compilation too")
     arguments = parser.parse_args()
+    if unknown := [name for name in arguments.models if name not in MODELS]:
+        parser.error(f"There is no model {unknown[0]}. Choose from {', '.join(MODELS)}.")
     estimates = ("time waiting (estimate)", "a million cells, s (estimate)")
     in_a_life = ("kernels in a life", "kernels ÷ cells", "MB moved a cell", "waits in a life")
-    header("rule", "compiling, s", "cells a batch", *in_a_life, *estimates)
-    missed = [fault for rule in arguments.rules for fault in check(rule)]
-    for rule in arguments.rules if arguments.release else []:
+    header("model", "compiling, s", "cells a batch", *in_a_life, *estimates)
+    missed = [fault for name in arguments.models for fault in check(name)]
+    for rule in [name for name in arguments.models if arguments.release and name in RULES]:
         print(f"Compiling `{rule}` took {released_seconds(rule):.0f} s in {RELEASE_NAME}.")
     if missed:
         sys.exit("Missed: " + "; ".join(missed))

@@ -63,18 +63,15 @@ def _size(types: str) -> int:
     return sum(int(bits or 8) // 8 * math.prod(int(n) for n in shape.split(",") if n) for bits, shape in arrays)
 
 
-def cost_of_a_step(hlo: str, passes: tuple[float, float] = (0, 0)) -> Cost:
-    """One turn of the outermost loop.
-
-    A loop of unknown length makes so many `passes`: the first if it stands in the step itself, the second if deeper.
-    """
+def cost_of_a_step(hlo: str, passes: float) -> Cost:
+    """One turn of the outermost loop. Within it, a loop of unknown length makes so many `passes`."""
     bodies = dict(re.findall(r"^(?:ENTRY )?(%\S+) \(.*\{\n((?:  .*\n)*)\}", hlo, flags=re.MULTILINE))
 
     def loop_cost(line: str, depth: int) -> Cost:
         condition, body = re.findall(r"(?:condition|body)=(%[\w.-]+)", line)
         if known := re.search(r'"known_trip_count":\{"n":"(\d+)"', line):
             return Cost().plus(cost(body, depth + 1), int(known[1]))
-        turns = passes[depth > 0] if depth >= 0 else 1
+        turns = passes if depth >= 0 else 1
         asking = cost(condition, depth + 1).plus(Cost(waits=1))
         return Cost().plus(cost(body, depth + 1), turns).plus(asking, turns + (depth >= 0))
 

@@ -12,8 +12,8 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any
 
-RELEASE = "dc94285"
-RELEASE_NAME = "release 0.2"
+RELEASE = "8e2fab2"
+RELEASE_NAME = "release 0.3"
 ROOT = Path(__file__).parents[1]
 
 

@@ -40,7 +40,7 @@ def released_gpu_compilation(changes: dict[str, Any], cells: int) -> float:
     """For the release alone: the processor's seconds to compile it for an H100."""
     h100 = import_module("benchmarks.h100")
     compiled = import_module("orjax.engines.leap.compiled")
-    plan = import_module("orjax.ensemble.plan").Plan.checked(orjax.Model(changes), 100, 0, "leap", None)
+    plan = import_module("orjax.planning.plan").Plan.checked(orjax.Model(changes), 100, 0, "leap", None)
     job, _ = next(plan.jobs(np.arange(1), {}, 1, run_cells=cells))
     shape = compiled.shape_for(job, "gpu", h100.MEMORY_BYTES / 8)
     with compiled.standard_settings():

@@ -27,6 +27,11 @@ CPU_QUEUE_A_SLOT = 4
 # A batch has room for this many awake alleles in each cell, or for one allele in so many if that is more.
 AWAKE_A_CELL = 10
 ALLELES_AN_AWAKE = 40
+# A GPU computes the unused entries too, so its list is little longer than the wild type needs on average.
+GPU_AWAKE_A_CELL = 4
+# A large batch needs fewer launches, but idles while its last cells finish. The best size goes as the root of the cells.
+# Under the rule `dynamic` a step has so many launches that the largest batch is best.
+GPU_SLOTS_A_ROOT = 128
 BYTES_A_CELL = 4000
 BYTES_A_PHASE = 600
 BYTES_AN_ALLELE = 90
@@ -96,14 +101,16 @@ def shape_for(job: Job, platform: str, memory_bytes: float, with_kernels: bool =
     alleles = padded_alleles(job)
     sites = job.values["chromatin.nucleosomes"]
     gpu = platform != "cpu"
+    is_dynamic = job.values["enhancers.rule"] == "dynamic"
     # A CPU always has room for some timed changes, so that they need no compilation of their own.
     phase_count = _power_of_4(max(1 if gpu else 4, len(phases(job.values))), math.ceil)
     if gpu:
         fitting = min(MAX_GPU_LANES / alleles, memory_bytes / bytes_a_cell(alleles, sites, phase_count))
-        slots = _power_of_4(min(fitting, max(1024, job.run_cells / 2)), math.floor)
+        useful = min(job.run_cells / 2, math.inf if is_dynamic else GPU_SLOTS_A_ROOT * math.sqrt(job.run_cells))
+        slots = _power_of_4(min(fitting, max(1024, useful)), math.floor)
     else:
         slots = int(np.clip(CPU_LANES // alleles // kernel.COLUMNS * kernel.COLUMNS, kernel.COLUMNS, MAX_CPU_SLOTS))
-    awake = max(slots * max(AWAKE_A_CELL, alleles // ALLELES_AN_AWAKE), alleles)
+    awake = max(slots * max(GPU_AWAKE_A_CELL if gpu else AWAKE_A_CELL, alleles // ALLELES_AN_AWAKE), alleles)
     kinds = kinds_of(job.system, job.zone)[0].shape[1]
     return Shape(
         slots=slots,
@@ -113,7 +120,7 @@ def shape_for(job: Job, platform: str, memory_bytes: float, with_kernels: bool =
         sites=sites,
         phases=phase_count,
         system=job.system,
-        enhancers=job.values["enhancers.count"] if job.values["enhancers.rule"] == "dynamic" else None,
+        enhancers=job.values["enhancers.count"] if is_dynamic else None,
         starts_active=job.values["chromatin.initial"] == "active",
         gpu=gpu,
         kernel=with_kernels and not gpu and kernel.is_available(),

@@ -5,6 +5,7 @@ block. Either way they are a list, and a calculation is a function that `each` a
 """
 
 from collections.abc import Callable
+from functools import partial
 from itertools import accumulate
 from types import ModuleType
 from typing import Any, TypeVar
@@ -19,9 +20,6 @@ from orjax.engines.leap.marks import Lanes
 from orjax.engines.solver import ordered_sum
 
 MAX_UNROLLED = 32
-# Most cells need one turn. The others are gathered, this share of the batch at a time, and get so many before the next.
-_BUSY_SHARE = 8
-_TURNS_A_ROUND = 16
 
 Rows = list[Any]
 Tree = TypeVar("Tree")
@@ -51,32 +49,43 @@ def pick(weights: Rows, draw: Lanes, xp: ModuleType) -> Rows:
     return [is_past[0], *each(lambda earlier, later: later & ~earlier, is_past[:-1], is_past[1:])]
 
 
+def round_size(shape: Shape) -> tuple[int, int]:
+    """Most cells need one turn. The others are gathered, so many at a time, and get so many turns before the next.
+
+    A GPU's batch is so large that it always has a few cells that need hundreds.
+    """
+    share, turns = (16, 64) if shape.gpu else (8, 16)
+    return -(-shape.slots // share), turns
+
+
 def repeat(turn: Callable[..., Tree], is_busy: Callable[[Tree], Any], fixed: Any, start: Tree, shape: Shape) -> Tree:
     """`turn(fixed, state, xp)`, for as long as any cell `is_busy`. A turn must leave a cell that is done as it is."""
     is_unrolled = all(leaf.ndim == 1 or len(leaf) <= MAX_UNROLLED for leaf in jax.tree.leaves(start))
     if shape.kernel and is_unrolled:
         return kernel.repeat(turn, is_busy, fixed, start)
 
-    def split(values: Array) -> Any:
-        return values if values.ndim == 1 else list(values) if is_unrolled else [values]
+    cells_a_round, turns_a_round = round_size(shape)
 
-    def joined(like: Array, rows: Any) -> Array:
-        return rows if like.ndim == 1 else jnp.stack(rows) if is_unrolled else rows[0]
+    def turns(fixed: Any, state: Tree, count: int, by_row: bool) -> Tree:
+        def split(values: Array) -> Any:
+            return values if values.ndim == 1 else list(values) if by_row else [values]
 
-    def turns(fixed: Any, state: Tree, count: int) -> Tree:
-        fixed, rows = jax.tree.map(split, (fixed, state))
+        def joined(like: Array, rows: Any) -> Array:
+            return rows if like.ndim == 1 else jnp.stack(rows) if by_row else rows[0]
 
         def one_turn(_: Array, rows: Tree) -> Tree:
-            busy = is_busy(rows)
-            return jax.tree.map(lambda new, old: jnp.where(busy, new, old), turn(fixed, rows, jnp), rows)
+            # What is fixed is split only here, so that a turn has few enough arrays to be one kernel on a GPU.
+            after = turn(jax.tree.map(split, fixed), rows, jnp)
+            return jax.tree.map(partial(jnp.where, is_busy(rows)), after, rows)
 
-        return jax.tree.map(joined, state, lax.fori_loop(0, count, one_turn, rows))
+        return jax.tree.map(joined, state, lax.fori_loop(0, count, one_turn, jax.tree.map(split, state)))
 
     def one_round(state: Tree) -> Tree:
-        (busy,) = jnp.nonzero(is_busy(state), size=-(-shape.slots // _BUSY_SHARE), fill_value=shape.slots)
-        own = jax.tree.map(lambda leaf: leaf.at[..., busy].get(mode="clip"), (fixed, state))
-        return jax.tree.map(
-            lambda leaf, new: leaf.at[..., busy].set(new, mode="drop"), state, turns(*own, _TURNS_A_ROUND)
-        )
+        (busy,) = jnp.nonzero(is_busy(state), size=cells_a_round, fill_value=shape.slots)
+        own_fixed, own = jax.tree.map(lambda leaf: leaf.at[..., busy].get(mode="clip"), (fixed, state))
+        own = turns(own_fixed, own, turns_a_round, is_unrolled)
+        return jax.tree.map(lambda leaf, new: leaf.at[..., busy].set(new, mode="drop"), state, own)
 
-    return lax.while_loop(lambda state: is_busy(state).any(), one_round, turns(fixed, start, 1))
+    # A turn row by row is slow to compile for a GPU, and not worth it for the first alone.
+    first = turns(fixed, start, 1, is_unrolled and not shape.gpu)
+    return lax.while_loop(lambda state: is_busy(state).any(), one_round, first)
