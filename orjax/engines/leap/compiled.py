@@ -29,7 +29,7 @@ AWAKE_A_CELL = 10
 ALLELES_AN_AWAKE = 40
 # A GPU computes the unused entries too, so its list is little longer than the wild type needs on average.
 GPU_AWAKE_A_CELL = 4
-# A large batch needs fewer launches, but idles while its last cells finish. The best size goes as the root of the cells.
+# A large batch needs fewer launches, but idles while its last cells finish. The best size goes as √cells.
 # Under the rule `dynamic` a step has so many launches that the largest batch is best.
 GPU_SLOTS_A_ROOT = 128
 BYTES_A_CELL = 4000
