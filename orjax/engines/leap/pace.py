@@ -72,7 +72,7 @@ def _share_of(long_step: Lanes, barrier: Lanes, rates: Chemistry, exposure: Lane
 
 
 def _barriers(sites: int, rates: Chemistry, xp: ModuleType) -> tuple[Lanes, Lanes]:
-    """Those to turning active and to turning repressed. An allele flips about exp(−barrier) times in a unit of the clock.
+    """Those to turning active and repressed. An allele flips about exp(−barrier) times in a unit of the clock.
 
     A barrier is that of an allele that is half R and half A:  μ S ln 2 m² ∓ h S / 2.  Here m is the share of marked
     sites beside the border, and h the log of the ratio between the marks' stabilities.
@@ -127,7 +127,7 @@ def refilling_rate(rates: Chemistry, sites: int, active: Lanes, xp: ModuleType) 
 
 
 def is_near(counts: Lanes, needed: Lanes, sites: int) -> Lanes:
-    """Whether an allele could cross the threshold within a short step. Empty sites count, since they can fill at once."""
+    """Whether an allele could cross the threshold in a short step. Empty sites count, as they can fill at once."""
     reach = tuning.NEAR * math.sqrt(sites)
     return (marks.count(counts) < needed + reach) & (sites - marks.count(counts, marks.REPRESSED) + reach >= needed)
 

@@ -140,8 +140,10 @@ def _allowed_hours(plan: Plan, before: Progress, enzymes: Levels) -> Array:
         partial(pace.for_sleepers, shape.sites), readiest, exposure, shared.longest_scan / shared.scale
     ).min(axis=0)
     hours = jnp.minimum(cell.next_hours, jnp.minimum(for_awake, for_sleepers) * shared.scale)
-    if "death_rate" in enzymes:
-        hours = jnp.fmin(hours, jnp.maximum(cell.life / enzymes["death_rate"], tuning.FIRST_HOURS * shared.scale))
+    if cell.life is not None:
+        formula = shape.system.values["death_rate"]
+        hours_to_live = cell.life / (setting.fixed(formula) if formula.fixed else enzymes["death_rate"])
+        hours = jnp.fmin(hours, jnp.maximum(hours_to_live, tuning.FIRST_HOURS * shared.scale))
     has_drifted = (
         groups.apply(pace.rate_change, plan.first_rates, rates).max(axis=0) > tuning.RATE_CHANGE * shared.scale
     )
