@@ -72,15 +72,42 @@ class Situation(NamedTuple):
         return Solution(ends, self.formulas(means))
 
     def _rate(self, name: str, others: Levels, level: Any) -> Any:
-        formulas = self.formulas(others | {name: level})
+        """The change an hour of one variable, as a function of its own level."""
         formula = self.system.rates[name]
-        rate = formulas.by_group(formula) if isinstance(level, list) else formulas[formula]
+        if isinstance(level, list):
+            whole = self.formulas(others)
+            views = [_OneAllele(whole, index, self.system.values[name], own) for index, own in enumerate(level)]
+            rate = [view.by_group(formula)[0] for view in views]
+        else:
+            rate = self.formulas(others | {name: level})[formula]
         return jax.tree.map(lambda value, like: jnp.broadcast_to(value, like.shape), rate, level)
 
 
-def _total_without_slope(group: Alleles, values: Any) -> Any:
-    """One allele's own slope leaves out what it adds to a sum."""
+def _total_without_slope(group: Alleles, values: Array) -> Array:
+    """The slope of a variable of the cell leaves out what it does by way of a sum."""
     return group.total(lax.stop_gradient(values))
+
+
+class _OneAllele(Evaluation):
+    """The formulas as each allele of a group finds them, if its `variable` alone takes another level.
+
+    A sum then changes by that allele's own term, so `sum(x) - x` does not change at all.
+    """
+
+    def __init__(self, whole: Evaluation, group: int, variable: Node, level: Array) -> None:
+        super().__init__({}, [Alleles({}, lambda values: values, lambda values: values)], jnp, np.float32)
+        self._before = lambda node: whole.by_group(node)[group]
+        self._changed = {variable}
+        self._found[variable] = [level]
+
+    def _work_out(self, node: Node) -> Any:
+        if self._changed.isdisjoint(node.operands):
+            return [self._before(node)] if node.per_allele else self._before(node)
+        self._changed.add(node)
+        if node.operation == "sum":
+            (term,) = node.operands
+            return self._before(node) + (self[term][0] - self._before(term))
+        return super()._work_out(node)
 
 
 def exp(power: Any, xp: ModuleType) -> Any:

@@ -71,8 +71,9 @@ class Comparison(Reported):
         return str(self.statistics.columns[1])
 
     def _report(self) -> Report:
+        each = "at each step" if self.reference == "finer" else "in each engine"
         report = Report(
-            f"{self.leap.sizes['cell']:,} cells {'at each step' if self.reference == 'finer' else 'in each engine'}, {self.leap.attrs['days']:g} days",
+            f"{self.leap.sizes['cell']:,} cells {each}, {self.leap.attrs['days']:g} days",
             f"Model: {model_name(model_of(self.leap))}",
         )
         rows = [
