@@ -197,6 +197,6 @@ def test_cells_die_at_their_rate(rate):
 @pytest.mark.slow
 def test_a_fast_variable_that_reads_the_sum_of_its_rivals_is_stable():
     """With no rival, the sum less the allele's own term is 0, whatever that term does."""
-    text = "d rna/dt = (1 / (1 + sum(rna) - rna) - rna) / 0.05\ntotal = sum(rna)"
+    text = "d rna/dt = (active / (1 + sum(rna) - rna) - rna) / 0.05\ntotal = sum(rna)"
     model = orjax.Model({"zone.alleles": 1, "zone.pseudogenes": 0, "chromatin.initial": "active", "lsd1.level": 0})
     np.testing.assert_allclose(orjax.simulate(model.with_equations(text), cells=4, days=50)["total"], 1, rtol=1e-4)
