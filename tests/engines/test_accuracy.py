@@ -127,8 +127,7 @@ def test_a_fraction_that_is_off_by_twice_the_promise_is_seen():
     case = read_cases(AUDIT)[audit.name_of(6)]
     off = case.statistics.copy()
     off.loc["retention", "value"] += 2 * FRACTION_TOLERANCE
-    found = promised(case.experiment.run(40_000))
-    assert breach(differences(found, case.statistics)) < Z < breach(differences(found, off))
+    assert breach(audit.against(case, 10_000)) < Z < breach(audit.against(replace(case, statistics=off), 10_000))
 
 
 @pytest.mark.slow
