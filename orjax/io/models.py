@@ -85,8 +85,8 @@ def _refuse_misplaced(key: str) -> None:
 
 def file_recipe(content: Mapping[str, Any], path: PathLike, preset: str | None = None) -> Recipe:
     """The recipe in the `content` of a parameter file, with a `preset` given beside it."""
-    entries = list(table_entries({key: value for key, value in content.items() if key not in _SECTIONS}))
     try:
+        entries = list(table_entries({key: value for key, value in content.items() if key not in _SECTIONS}))
         for key, _ in entries:
             _refuse_misplaced(key)
         changes = parse_entries([*entries, *timed_entries(content.get("at", []))])
