@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from orjax.engines import ENGINES
 from orjax.engines.job import Job
 from orjax.errors import InputError
 from orjax.model.constants import HOURS_A_DAY
@@ -63,7 +64,7 @@ def work_per_cell(job: Job) -> float:
     sites = job.zone.alleles * job.values["chromatin.nucleosomes"]
     hours = job.days * HOURS_A_DAY
     loss = float(np.max(_fastest_loss(job)))
-    if job.engine == "exact":
+    if not ENGINES[job.engine].takes_steps:
         return sites * (1 + 2 * loss * hours)
     return sites * (1 + max(loss, SLOWEST_CLOCK) * hours / job.step / _STEPS_A_SCAN)
 
@@ -87,7 +88,7 @@ def check_feasible(job: Job) -> None:
     loss = float(np.max(_fastest_loss(job)))
     cause = f"Marks are lost at up to {loss:.3g} per hour"
     remedy = "Lower lsd1.level, chromatin.demethylation_rate or chromatin.turnover_rate"
-    if job.engine == "exact":
+    if not ENGINES[job.engine].takes_steps:
         if work_per_cell(job) > MAX_EVENTS:
             raise InputError(f"{cause}: over {MAX_EVENTS:.0e} events a cell, the limit. {remedy}, or run fewer days.")
     elif _steps_are_too_short(job, loss):
