@@ -16,7 +16,7 @@ def compare(
         bool, typer.Option("--finer", help="Check against a quarter of the step, which is far faster than exact.")
     ] = False,
     retention: Annotated[
-        bool, typer.Option("--retention", help="Compare the fraction of alleles that keep their state too.")
+        bool, typer.Option("--retention", help="Also compare the alleles that never reach the opposite state.")
     ] = False,
     as_json: Json = False,
 ) -> None:

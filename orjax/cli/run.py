@@ -20,7 +20,9 @@ class RecordingOptions:
     snapshots: Annotated[
         list[str] | None, option("--snapshot", "DAY,...", "Count every cell's alleles on these days.")
     ] = None
-    retention: Annotated[bool, typer.Option("--retention", help="Count the alleles that keep their state.")] = False
+    retention: Annotated[
+        bool, typer.Option("--retention", help="Count the alleles that never reach the opposite state.")
+    ] = False
     trace: Annotated[list[str] | None, option("--trace", "CELL,...", "Record time courses of these cells.")] = None
     every: Annotated[str, option("--every", "D", "Days between the points of a time course.")] = str(
         defaults.TRACE_EVERY_DAYS

@@ -23,7 +23,7 @@ def sweep(
         list[str] | None, option("--statistic", "NAME,...", "What the table and the plot show.")
     ] = None,
     retention: Annotated[
-        bool, typer.Option("--retention", help="Add the fraction of alleles that keep their state.")
+        bool, typer.Option("--retention", help="Add the fraction of alleles that never reach the opposite state.")
     ] = False,
     out: Annotated[
         Path | None,

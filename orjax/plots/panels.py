@@ -191,6 +191,9 @@ def allele_expression(axes: Axes, result: xr.Dataset) -> None:
     zones = ", zone by zone" if len(model_of(result).zones) > 1 else ""
     axes.set(xlabel=f"Allele, by falling affinity for enhancers{zones}", ylabel="Fraction of cells expressing it")
     axes.set_ylim(bottom=-0.02 * axes.get_ylim()[1])
+    margin = max(0.5, 0.03 * len(table))
+    axes.set_xlim(table.index[0] - margin, table.index[-1] + margin)
+    axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
     key_for_errors(axes)
     legend_above(axes, 2, room=0.15)
     if "gene" in table and len(table) <= MAX_ALLELES_WITH_TICKS:

@@ -71,8 +71,9 @@ class Comparison(Reported):
         return str(self.statistics.columns[1])
 
     def _report(self) -> Report:
+        where = "at each step" if self.reference == "finer" else "in each engine"
         report = Report(
-            f"{self.leap.sizes['cell']:,} cells {'at each step' if self.reference == 'finer' else 'in each engine'}, {self.leap.attrs['days']:g} days",
+            f"{self.leap.sizes['cell']:,} cells {where}, {self.leap.attrs['days']:g} days",
             f"Model: {model_name(model_of(self.leap))}",
         )
         rows = [
@@ -123,7 +124,7 @@ def compare(
         progress: True for a bar on a terminal, or a function of the cells done and their total.
         finer: Whether to hold the leap engine to itself, at a quarter of the step, in place of the exact engine. That
             is far faster, and runs on the same device.
-        retention: Whether to compare the fraction of alleles that keep their state too.
+        retention: Whether to also compare the fraction of alleles that never reach the opposite state.
 
     Returns:
         The verdict, with each statistic in its own unit, and both results.

@@ -64,7 +64,7 @@ def simulator(
         days: How long the cells live.
         step: The leap engine's step, or None for the default.
         ages: The cells' ages, as for `simulate`. None observes all on the last day.
-        retention: Whether to count the alleles that keep their state.
+        retention: Whether to count the alleles that never reach the opposite state.
 
     Returns:
         `run(parameters, seed)`. `parameters` maps keys to a number, or to an array with one for each cell. `seed` is a

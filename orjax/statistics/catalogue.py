@@ -148,8 +148,8 @@ _TABLE = (
     Statistic(
         "retention",
         "mean",
-        "fraction of alleles that kept their state",
-        "Kept their state",
+        "fraction of alleles that never reached the opposite state",
+        "Never reached the opposite state",
         "fraction of alleles",
         lambda cells: cells["retained"].astype(float) / cells[ZONE_SIZE],
         recording="retention",

@@ -65,7 +65,7 @@ def sweep(
         seed: The seed of the random numbers, the same at every point.
         engine: "leap" or "exact".
         step: The length of a leap on the chromatin's clock.
-        retention: Add the fraction of alleles that keep their state.
+        retention: Add the fraction of alleles that never reach the opposite state.
         ages: The ages at which cells are observed, as in `simulate`.
         out: A Zarr store for the points as they finish. The same call resumes it, and one with more cells extends it.
         device: "auto", "cpu" or "gpu".

@@ -156,6 +156,15 @@ def test_presets_along_an_axis_have_their_own_colours():
     assert [point[0].get_color() for point in axes.containers] == orjax.plots.series_colours(presets)
 
 
+@pytest.mark.parametrize("alleles", [1, 3])
+def test_the_axis_of_a_few_alleles_has_a_tick_for_each_and_no_other(alleles):
+    _, (axes,) = orjax.plots.figure()
+    model = TINY.replace({"zone.alleles": alleles, "zone.pseudogenes": 0})
+    orjax.plots.allele_expression(axes, orjax.simulate(model, **RUN))
+    low, high = axes.get_xlim()
+    assert [tick for tick in axes.get_xticks() if low <= tick <= high] == list(range(alleles))
+
+
 def test_an_observation_keeps_the_rules():
     examples = Path(__file__).parents[2] / "docs" / "examples"
     found = orjax.observe(examples / "cells.csv", groups=examples / "stages.txt", exclude=["Olfr613"])
