@@ -9,7 +9,7 @@ import numpy as np
 import optax
 import pandas as pd
 import pytest
-import xarray as xr
+import zarr
 
 import orjax
 from orjax.calibration import legacy
@@ -46,10 +46,9 @@ slow = pytest.mark.slow
 
 @pytest.fixture
 def then(tmp_path, monkeypatch):
-    """The release's answers. Its folders are in the working directory, and `leap` has another method."""
+    """The release's answers. Its folders are in the working directory, and the engines now have other methods."""
     shutil.unpack_archive(ARCHIVE, tmp_path)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setitem(METHOD_VERSIONS, "leap", METHOD_VERSIONS["leap"] + 1)
     return json.loads((tmp_path / "answers.json").read_text())
 
 
@@ -138,25 +137,37 @@ def test_a_finished_folder_opens_without_its_command(name, then, no_cells):
         ("run-unfinished-leap", 600),
         ("sweep-unfinished-leap", 300),
         ("fit-unfinished-leap", 100),
+        ("run-unfinished-exact", 100),
+        ("sweep-unfinished-exact", 50),
+        ("fit-unfinished-exact", 100),
         ("posterior-unfinished", 100),
     ],
 )
 def test_unfinished_work_of_another_method_is_left_whole_with_the_way_to_go_on(name, cells, then, no_cells):
     before = contents(Path(name))
+    engine = "exact" if name.endswith("exact") else "leap"
     with pytest.raises(orjax.InputError, match=r"left as it is.* the orjax that (made|began) it"):
-        UNFINISHED[name.partition("-")[0]](cells=cells, out=name)
+        UNFINISHED[name.partition("-")[0]](cells=cells, engine=engine, out=name)
     with pytest.raises(orjax.InputError, match="unfinished"):
         orjax.load(name)
     assert contents(Path(name)) == before
 
 
-@pytest.mark.parametrize(("kind", "cells"), [("run", 100), ("sweep", 50)])
-def test_unfinished_cells_of_this_method_are_completed(kind, cells, then):
-    resumed = UNFINISHED[kind](cells=cells, engine="exact", out=f"{kind}-unfinished-exact")
-    xr.testing.assert_allclose(resumed, UNFINISHED[kind](cells=cells, engine="exact"), rtol=1e-12, atol=0)
+@pytest.mark.parametrize("engine", ["leap", "exact"])
+def test_unfinished_cells_and_points_open_as_they_were_stored(engine, then, no_cells, capsys):
+    run, sweep = Path(f"run-unfinished-{engine}"), Path(f"sweep-unfinished-{engine}")
+    before = contents(run), contents(sweep)
+    done = zarr.open_array(run / "finished", mode="r")[:] == 1
+    assert 0 < done.sum() < len(done)
+    np.testing.assert_array_equal(orjax.load(run, partial=True)["t1"], zarr.open_array(run / "t1", mode="r")[:][done])
+    assert json_of(capsys, "show", run)["cells"] == done.sum()
+    points = zarr.open_array(sweep / "mean_active", mode="r")[:]
+    np.testing.assert_array_equal(orjax.load(sweep, partial=True)["mean_active"], points)
+    assert (contents(run), contents(sweep)) == before
 
 
-def test_an_unfinished_fit_of_the_earlier_search_is_left_whole_with_the_way_to_go_on(then, no_cells):
+def test_an_unfinished_fit_of_the_earlier_search_is_left_whole_with_the_way_to_go_on(then, no_cells, monkeypatch):
+    monkeypatch.setitem(METHOD_VERSIONS, "exact", 1)  # so that only the search differs
     folder = Path("fit-unfinished-exact")
     before = contents(folder)
     with pytest.raises(orjax.InputError, match=r"another version of the search.*left as it is.*fitted\.toml"):

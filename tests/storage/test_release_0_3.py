@@ -8,7 +8,6 @@ import pytest
 import xarray as xr
 
 import orjax
-from orjax.engines import METHOD_VERSIONS
 from orjax.execution.local import LocalWorkers
 from orjax.storage.checkpoint import OLDER_ENGINE
 from tests.helpers import TINY, command, json_of
@@ -20,10 +19,9 @@ ARCHIVE = Path(__file__).parents[1] / "data" / "release-0.3-answers.zip"
 
 @pytest.fixture
 def then(tmp_path, monkeypatch):
-    """The release's answers. Its folders are in the working directory, and `leap` has another method."""
+    """The release's answers. Its folders are in the working directory, and the engines now have other methods."""
     shutil.unpack_archive(ARCHIVE, tmp_path)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setitem(METHOD_VERSIONS, "leap", METHOD_VERSIONS["leap"] + 1)
     return json.loads((tmp_path / "answers.json").read_text())
 
 
@@ -73,11 +71,12 @@ def test_a_finished_fit_takes_the_check_on_the_exact_engine_and_keeps_it(then, c
     assert json_of(capsys, "show", "fit") == checked
 
 
-@pytest.mark.slow
-def test_an_unfinished_fit_of_this_engine_goes_on_from_its_cells(then):
-    file = Path("fit-unfinished/checkpoint.json")
-    before = json.loads(file.read_text())["batches"]
+def test_an_unfinished_fit_is_left_whole_with_the_way_to_go_on(then, no_cells):
+    folder = Path("fit-unfinished")
+    before = contents(folder)
     problem = ({"lsd1.level": (0.3, 1)}, {"mean_active": (0.5, 0.1)})
-    assert orjax.fit(TINY, *problem, cells=100, days=3, engine="exact", out=file.parent).reached
-    after = json.loads(file.read_text())["batches"]
-    assert json.dumps({name: after[name] for name in before}) == json.dumps(before)
+    with pytest.raises(orjax.InputError, match=r"another version of the engine.*left as it is.*orjax that began it"):
+        orjax.fit(TINY, *problem, cells=100, days=3, engine="exact", out=folder)
+    with pytest.raises(orjax.InputError, match="unfinished"):
+        orjax.load(folder)
+    assert contents(folder) == before

@@ -45,20 +45,15 @@ def test_a_finished_run_of_an_earlier_method_answers_its_own_command(runs, capsy
     assert contents(store) == before
 
 
-@pytest.mark.parametrize(("name", "cells"), [("unfinished_leap.zarr", 600), ("finished_leap.zarr", 41)])
+@pytest.mark.parametrize(
+    ("name", "cells"), [("unfinished_leap.zarr", 600), ("unfinished_exact.zarr", 100), ("finished_leap.zarr", 41)]
+)
 def test_an_earlier_method_gets_no_new_cells_and_the_message_says_what_to_do(runs, name, cells, capsys):
     before = contents(runs / name)
-    status, _, err = command(capsys, "run", *TINY_OPTIONS, "--cells", cells, "--days", 10, "--out", runs / name)
+    run = ("--cells", cells, "--days", 10, "--engine", "exact" if "exact" in name else "leap")
+    status, _, err = command(capsys, "run", *TINY_OPTIONS, *run, "--out", runs / name)
     assert status == 2
     assert "orjax show" in err
     assert "the orjax that made it (0.1.0)" in err
     assert 0 < json_of(capsys, "show", runs / name)["cells"] < cells
     assert contents(runs / name) == before
-
-
-@pytest.mark.parametrize("cells", [100, 140])
-def test_an_unfinished_run_of_this_method_resumes_and_extends(runs, cells):
-    store = runs / "unfinished_exact.zarr"
-    assert 0 < orjax.load(store, partial=True).sizes["cell"] < 100
-    resumed = orjax.simulate(TINY, cells=cells, days=10, engine="exact", out=store)
-    xr.testing.assert_equal(resumed, orjax.simulate(TINY, cells=cells, days=10, engine="exact"))
