@@ -17,9 +17,10 @@ class Design(Reported):
         experiments: A row for each, the cheapest first. It has the varied keys, `days`, `cells_needed`, the `low` and
             `high` end of its 95% interval, the `hardest_pair` of rivals, and the `cells_simulated` for it. If the
             simulation shows no difference, `cells_needed` is NaN, and `low` is the least that it can be. That is
-            infinite if two rivals are the same model.
+            infinite if two rivals are the same model, or if `no_survivors` names a rival of which no cell survived.
         histograms: The fraction of cells in which sequencing would find 0, 1, 2, ... genes, with a row for each
-            `experiment` and `rival`. An experiment's number is its row in `experiments`.
+            `experiment` and `rival`. An experiment's number is its row in `experiments`. A rival with no survivors
+            has only zeros.
         rivals: Each rival's model in words, by its name.
         varied: The keys that differ between the experiments.
         sequencing: The `detection`, `background` and `doublets` that were assumed.
@@ -32,7 +33,7 @@ class Design(Reported):
         >>> import orjax
         >>> found = orjax.design(["wild-type", orjax.Model({"lsd1.level": 2})], on=4, cells=100, rounds=1)
         >>> list(found.rivals)
-        ['wild-type', 'lsd1.level = 2']
+        ['wild-type', 'lsd1.level = 2.0']
     """
 
     experiments: pd.DataFrame
@@ -74,9 +75,15 @@ def value_in_words(value: object) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
+def why_hopeless(row: dict[str, Any]) -> str:
+    """Why no number of cells would do in an experiment whose `low` is infinite."""
+    extinct = " or ".join(row["no_survivors"])
+    return f"no cell of {extinct} survives" if extinct else "two rivals are the same model"
+
+
 def _figure_and_interval(row: dict[str, Any]) -> tuple[str, str]:
     if math.isinf(row["low"]):
-        return "the same model", ""
+        return why_hopeless(row), ""
     figure = "no difference seen" if math.isnan(row["cells_needed"]) else f"{row['cells_needed']:,.0f}"
     upper = "or more" if math.isinf(row["high"]) else f"to {row['high']:,.0f}"
     return figure, f"{row['low']:,.0f} {upper}"

@@ -1,7 +1,7 @@
 """The call that finds the cells that each experiment needs."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
@@ -56,6 +56,17 @@ class Experiment:
     def equal_rivals(self) -> tuple[int, int] | None:
         pairs = combinations(range(len(self.plans)), 2)
         return next(((first, second) for first, second in pairs if self.plans[first] == self.plans[second]), None)
+
+    @property
+    def extinct(self) -> list[int]:
+        """The rivals of which no simulated cell survived."""
+        return [rival for rival, table in enumerate(self.counts) if not table.any()]
+
+    @property
+    def hopeless_pair(self) -> tuple[int, int] | None:
+        """Two rivals that no number of cells tells apart: they are the same model, or one has no cell to sequence."""
+        pairs = combinations(range(len(self.plans)), 2)
+        return next((pair for pair in pairs if set(pair) & set(self.extinct)), self.equal_rivals)
 
 
 def design(
@@ -212,7 +223,7 @@ class _Rounds:
         return [
             index
             for index, each in enumerate(self.experiments)
-            if not each.needed.known_within(PRECISION) and not each.equal_rivals
+            if not each.needed.known_within(PRECISION) and not each.hopeless_pair
         ]
 
     def _add(self, cells: Mapping[int, int]) -> None:
@@ -236,16 +247,16 @@ class _Rounds:
             request.arrays = {}
         self.cells_used = first
         for index, tables in counts.items():
-            experiment = self.experiments[index]
-            if pair := experiment.equal_rivals:
+            experiment = replace(self.experiments[index], counts=tables, simulated=simulated[index])
+            if pair := experiment.hopeless_pair:
                 needed = Needed(math.inf, math.inf, math.inf, pair)
             else:
                 needed = cells_needed(tables, self.sequencing, self.random)
-            self.experiments[index] = replace(experiment, counts=tables, simulated=simulated[index], needed=needed)
+            self.experiments[index] = replace(experiment, needed=needed)
 
 
 def _answer(work: _Rounds, rivals: Sequence[Rival], interrupted: bool) -> Design:
-    experiments = sorted(work.experiments, key=lambda each: each.needed.cells)
+    experiments = sorted(work.experiments, key=lambda each: (each.needed.cells, bool(each.hopeless_pair)))
     rows = [
         {
             **each.parameters,
@@ -254,14 +265,15 @@ def _answer(work: _Rounds, rivals: Sequence[Rival], interrupted: bool) -> Design
             "low": each.needed.low,
             "high": each.needed.high,
             "hardest_pair": tuple(rivals[index].name for index in each.needed.pair),
+            "no_survivors": tuple(rivals[index].name for index in each.extinct),
             "cells_simulated": each.simulated,
         }
         for each in experiments
     ]
     histograms = {
-        (number, rival.name): pd.Series(prediction.shares.mean(axis=0))
+        (number, rivals[index].name): pd.Series(prediction.shares.mean(axis=0) * (index not in each.extinct))
         for number, each in enumerate(experiments)
-        for rival, prediction in zip(rivals, predicted(each.counts, work.sequencing), strict=True)
+        for index, prediction in enumerate(predicted(each.counts, work.sequencing))
     }
     any_difference = math.isfinite(experiments[0].needed.cells)
     precise = any_difference and not set(work.best()) & set(work.imprecise())
@@ -272,7 +284,7 @@ def _answer(work: _Rounds, rivals: Sequence[Rival], interrupted: bool) -> Design
         varied=tuple(experiments[0].parameters),
         sequencing=work.sequencing._asdict(),
         precise=precise,
-        notes=() if precise else (_shortfall(experiments, rivals),),
+        notes=(*_extinction(experiments, rivals), *(() if precise else _shortfall(experiments, rivals))),
         cells_used=work.cells_used,
         interrupted=interrupted,
     )
@@ -283,12 +295,23 @@ def _in_words(rival: Rival) -> str:
     return first if len(rival.recipes) == 1 else f"{len(rival.recipes)} draws, such as {first}"
 
 
-def _shortfall(experiments: Sequence[Experiment], rivals: Sequence[Rival]) -> str:
-    if all(each.equal_rivals for each in experiments):
-        return "Two of the rivals are the same model in every experiment, so no number of cells can tell them apart."
+def _extinction(experiments: Sequence[Experiment], rivals: Sequence[Rival]) -> Iterator[str]:
+    for index, rival in enumerate(rivals):
+        if count := sum(index in each.extinct for each in experiments):
+            where = "any experiment" if count == len(experiments) else f"{count} of the {len(experiments)} experiments"
+            yield (
+                f"No simulated cell of {rival.name} survives in {where}, so it predicts none to sequence there. Try "
+                f"an earlier day, or raise {argument('cells')} if survivors may only be rare."
+            )
+
+
+def _shortfall(experiments: Sequence[Experiment], rivals: Sequence[Rival]) -> Iterator[str]:
     remedy = f"Raise {argument('rounds')} or {argument('cells')} to simulate more cells."
     if any(len(rival.recipes) > 1 for rival in rivals):
         remedy += " That cannot help where the spread of a posterior's draws is the limit."
-    if math.isfinite(experiments[0].needed.cells):
-        return f"The cells that the best experiments need are not known within a factor of {PRECISION}. {remedy}"
-    return f"No experiment was seen to tell all the rivals apart. Try other days or changes. {remedy}"
+    if all(each.equal_rivals for each in experiments):
+        yield "Two of the rivals are the same model in every experiment, so no number of cells can tell them apart."
+    elif math.isfinite(experiments[0].needed.cells):
+        yield f"The cells that the best experiments need are not known within a factor of {PRECISION}. {remedy}"
+    elif not all(each.extinct for each in experiments):
+        yield f"No experiment was seen to tell all the rivals apart. Try other days or changes. {remedy}"

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from orjax.designs.answer import sequencing_in_words, value_in_words
+from orjax.designs.answer import sequencing_in_words, value_in_words, why_hopeless
 from orjax.plots.colours import GREY, OTHER_COLOURS, series_colours
-from orjax.plots.labels import gene_label, title_page
+from orjax.plots.labels import gene_label, say_none_survives, title_page
 from orjax.plots.style import add_note, as_text, legend_above, page_of
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ def _experiments(axes: Axes, rows: list[dict[str, Any]], labels: list[str]) -> N
     edge = 4 * max(ends)
     for place, row in enumerate(rows):
         if math.isinf(row["low"]):
-            axes.text(edge, place, "two rivals are the same model", ha="right", va="center", size=8, color=GREY)
+            axes.text(edge, place, gene_label(why_hopeless(row), 50), ha="right", va="center", size=8, color=GREY)
             continue
         cells = row["cells_needed"]
         colour = GREY if math.isnan(cells) else OTHER_COLOURS[0]
@@ -84,6 +84,12 @@ def _experiments(axes: Axes, rows: list[dict[str, Any]], labels: list[str]) -> N
 
 def _histograms(axes: Axes, design: "Design", label: str) -> None:
     shares = design.histograms.loc[0]
+    extinct = design.experiments["no_survivors"][0]
+    if len(extinct) == len(shares):
+        say_none_survives(axes)
+        return
+    if extinct:
+        add_note(axes, f"No cell survives in {as_text(', '.join(extinct))}.")
     genes = np.arange(np.flatnonzero(shares.max() >= SMALLEST_BAR).max() + 1)
     width = 0.8 / len(shares)
     for place, (name, colour) in enumerate(zip(shares.index, series_colours(shares.index), strict=True)):

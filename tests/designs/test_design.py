@@ -33,14 +33,17 @@ def stored(folder, kind, answer):
 
 def fit_with(*levels):
     first, *others = ({"lsd1.level": level} for level in levels)
-    return orjax.Fit(True, first, {}, FIRST.replace(first), pd.DataFrame(), {}, tuple(others), (), pd.DataFrame(), 0)
+    stderr, model = {"lsd1.level": 0.1}, FIRST.replace(first)
+    return orjax.Fit(True, first, stderr, model, pd.DataFrame(), {}, tuple(others), (), pd.DataFrame(), 0)
 
 
 def posterior_with(mean, reach):
     draws = pd.DataFrame(
         {"lsd1.level": np.random.default_rng(0).uniform(mean - reach, mean + reach, 500), "detection": 0.5}
     )
-    return orjax.Posterior(draws, {}, True, 1.0, pd.DataFrame(), {}, 0.0, (), FIRST, 2, 0, 1, {})
+    return orjax.Posterior(
+        draws, dict.fromkeys(draws, (0, 2)), True, 1.0, pd.DataFrame(), {}, 0.0, (), FIRST, 2, 0, 1, {}
+    )
 
 
 def chance_of_winning(found, pools, cells, sequencing, random, trials=4000):
@@ -109,6 +112,37 @@ def test_equal_models_cannot_be_told_apart(capsys, tmp_path):
         found = orjax.design([FIRST, FIRST.replace({"enhancers.needed": 2})], on=2, rounds=3, **EXACT)
     assert found.experiments["cells_needed"].isna().all()
     assert "no difference seen" in repr(found)
+
+
+@pytest.mark.slow
+def test_only_the_living_are_sequenced():
+    # Death takes most cells that express anything, so the rivals differ in nothing but who is left.
+    mortal = SECOND.with_equations("death_rate = 0.1 * sum(expressed)")
+    found = orjax.design({"immortal": SECOND, "mortal": mortal}, on=2, cells=1000, rounds=1, engine="exact")
+    assert found.experiments["cells_needed"][0] < 100
+    genes = expressed_genes(orjax.simulate(mortal, cells=1000, days=2, engine="exact", seed=1))
+    silent = np.mean(genes == 0)
+    error = math.sqrt(2 * silent * (1 - silent) / len(genes))
+    assert abs(found.histograms.loc[(0, "mortal"), 0] - silent) < Z * error
+    assert abs(found.histograms.loc[(0, "immortal"), 0] - silent) > Z * error
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("on", "others"), [("2,4", ["wild-type"]), ("4", ["wild-type"]), ("4", ["doomed.toml"])])
+def test_a_rival_with_no_survivors_is_named_and_gets_no_figure(on, others, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    orjax.write_model(orjax.preset("g9a-ko").with_equations("death_rate = 10 * (day > 3)"), "doomed.toml")
+    words = ("design", *others, "doomed.toml", "--on", on, "--engine", "exact", "--cells", 100, "--rounds", 2)
+    document = json_of(capsys, *words, *TINY_OPTIONS)
+    *earlier, late = document["experiments"]
+    assert [each["no_survivors"] for each in earlier] == [[]] * len(earlier)
+    assert (late["days"], late["cells_needed"], late["low"], late["cells_simulated"]) == (4, None, None, 200)
+    assert late["no_survivors"] == [name for name in document["rivals"] if "doomed" in name]
+    for name, shares in late["histograms"].items():
+        assert sum(shares) == pytest.approx(0 if name in late["no_survivors"] else 1)
+    assert "No simulated cell of doomed.toml" in document["notes"][0]
+    status, out, _ = command(capsys, *words, *TINY_OPTIONS, "--plot", "design.png")
+    assert (status, "no cell of doomed.toml" in out) == (0, True)
 
 
 @pytest.mark.slow

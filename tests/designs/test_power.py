@@ -84,6 +84,7 @@ def test_a_rival_with_no_cells_shows_no_difference():
         assert cells_needed([one_gene(0.5, cells, random), one_gene(0.1, 0, random)], PERFECT, random).cells == math.inf
 
 
+@pytest.mark.slow
 def test_the_spread_of_a_posterior_costs_cells_and_decides_nothing():
     random = np.random.default_rng(0)
     quantiles = norm.ppf((np.arange(64) + 0.5) / 64)
