@@ -203,7 +203,7 @@ class Recorder:
         days = np.fmin(days, moment.end_hours / HOURS_A_DAY)
         active = self._active(rows, moment)
         by_phase = {key: [key_value(phase.values, key) for phase in self._phases] for key in system.keys}
-        known = {key: self._in_force(rows, days, values) for key, values in by_phase.items()}
+        known: Arrays = {key: self._in_force(rows, days, values) for key, values in by_phase.items()}
         known |= {"day": days, "after_t1": 1.0 * ~np.isnan(moment.t1_hours), **moment.variables}
         own = {
             "active": 1.0 * active,

@@ -15,7 +15,7 @@ from orjax.engines.leap.equations import Activity, Course, Groups, of_sleepers
 from orjax.engines.leap.inputs import MARKS_NEEDED, Shape
 from orjax.engines.leap.scan import Chemistry, Scanned, Strands, scan
 from orjax.engines.leap.state import AlleleState, Cell, Levels, Setting
-from orjax.engines.solver import can_change_abruptly, only_relaxes
+from orjax.engines.solver import can_change_abruptly
 from orjax.model import defaults
 from orjax.model.constants import HOURS_A_DAY
 
@@ -23,7 +23,7 @@ _TINY = 1e-20
 
 
 class Exposure(NamedTuple):
-    """What the sleepers have met: the integral of their clock, and those of its products with itself and each enzyme."""
+    """What the sleepers have met: the integrals of their clock, and of its products with itself and each enzyme."""
 
     clock: Array
     squared_clock: Array
@@ -31,7 +31,7 @@ class Exposure(NamedTuple):
 
 
 class Progress(NamedTuple):
-    """A long step, `hours` after its start. `alleles` are the awake ones, and `by_rule` their timelines as they stand."""
+    """A long step, `hours` after its start. `alleles` are the awake ones, and `by_rule` their present timelines."""
 
     hours: Array
     cell: Cell
@@ -87,7 +87,7 @@ def short_step(plan: Plan, before: Progress, turn: Array) -> Progress:
 
     by_rule, any_active = by_rank(setting, awake, scanned.active)
     held, jumps = None, None
-    if alleles.held is not None:
+    if alleles.held is not None and cell.jumps is not None:
         clock = pace.clock_rate(groups.sleeping_rates(used)).max(axis=0)
         held, by_rule, jumps = rivals.contest(
             setting, awake, alleles.held, scanned, rates, clock, hours, plan.key, turn
@@ -136,10 +136,14 @@ def _allowed_hours(plan: Plan, before: Progress, enzymes: Levels) -> Array:
 
     rates = groups.sleeping_rates(enzymes)
     readiest = rates._replace(activating=rates.activating * shared.propensity.max())
-    for_sleepers = groups.apply(partial(pace.for_sleepers, shape.sites), readiest, exposure).min(axis=0)
-    hours = jnp.minimum(cell.next_hours, jnp.minimum(for_awake * shared.scale, for_sleepers * shared.long_scale))
-    if "death_rate" in enzymes:
-        hours = jnp.fmin(hours, jnp.maximum(cell.life / enzymes["death_rate"], tuning.FIRST_HOURS * shared.scale))
+    for_sleepers = groups.apply(
+        partial(pace.for_sleepers, shape.sites), readiest, exposure, shared.longest_scan / shared.scale
+    ).min(axis=0)
+    hours = jnp.minimum(cell.next_hours, jnp.minimum(for_awake, for_sleepers) * shared.scale)
+    if cell.life is not None:
+        formula = shape.system.values["death_rate"]
+        hours_to_live = cell.life / (setting.fixed(formula) if formula.fixed else enzymes["death_rate"])
+        hours = jnp.fmin(hours, jnp.maximum(hours_to_live, tuning.FIRST_HOURS * shared.scale))
     has_drifted = (
         groups.apply(pace.rate_change, plan.first_rates, rates).max(axis=0) > tuning.RATE_CHANGE * shared.scale
     )
@@ -163,7 +167,7 @@ def _owing(groups: Groups, owed: Levels, true: Levels, used: Levels, hours: Arra
 
 def _scan(plan: Plan, alleles: AlleleState, rates: Chemistry, hours: Array, turn: Array) -> tuple[Scanned, Array]:
     """The awake alleles after a scan, and which of them have now flipped."""
-    (shape, shared, _), awake, _, own = plan.groups
+    (shape, shared, _), _, _, own = plan.groups
     needed = own[MARKS_NEEDED].astype(jnp.int32)
     key = plan.own_key[0] + random.counter((turn + 1) * shape.alleles * shape.sites), plan.own_key[1]
     words, own_needed, rates, hours, key = jax.tree.map(lambda x: x[None], (alleles.words, needed, rates, hours, key))
@@ -203,7 +207,7 @@ def _with_next_limit(
     next_hours = allowed * tuning.GROWTH
     if can_change_abruptly(shape.system):
         next_hours = jnp.minimum(next_hours, tuning.THRESHOLD_HOURS * shared.scale)
-    if not only_relaxes(shape.system):
+    if after.loop_error is not None:  # the equations do more than relax
         error, loop_error = groups.errors(rough, groups.solve(before.levels, standing, start, hours, parts=2), before)
         excess = jnp.maximum(error / tuning.EQUATION_ERROR, loop_error / tuning.LOOP_ERROR) / shared.scale**3
         shortest = tuning.SHORTEST_HOURS * shared.scale

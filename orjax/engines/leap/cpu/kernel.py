@@ -41,8 +41,9 @@ def _try_out() -> bool:
     try:
         cpu = jax.sharding.make_single_device_sharding(jax.local_devices(backend="cpu")[0])
         numbers = jax.ShapeDtypeStruct((3,), np.int32, sharding=cpu)
-        add_up = jax.jit(partial(accumulate, "sum", length=np.int32(3), cells=2)).lower(numbers, numbers).compile()
-        if np.asarray(add_up(np.int32([1, 2, 4]), np.int32([0, 0, 1]))[1]).tolist() != [3, 4]:
+        add_up = jax.jit(lambda values, cell: accumulate("sum", values, cell, jnp.int32(3), 2)[1])
+        totals = add_up.lower(numbers, numbers).compile()(*np.array([[1, 2, 4], [0, 0, 1]], np.int32))
+        if np.asarray(totals).tolist() != [3, 4]:
             raise RuntimeError("this version of JAX calls it in another way")
     except Exception as error:  # whatever LLVM or XLA may object to, plain JAX does not need them for it
         ffi.warn_of_slowness(error)
@@ -79,7 +80,7 @@ def take(values: Array, places: Array, length: Array) -> Array:
 
 
 def flagged(flags: Array, first_column: Array, size: int) -> Array:
-    """The numbers of the first flags that are set, counted column by column from `first_column`, and then `flags.size`."""
+    """The numbers of the first set flags, counted column by column from `first_column`, and then `flags.size`."""
     target = _target(loops.write_flagged, 2, 1)
     return _call(target, jax.ShapeDtypeStruct((size + 1,), np.int32), (flags.astype(jnp.int32), first_column))[:size]
 
@@ -93,7 +94,7 @@ def accumulate(operation: str, values: Array, cell: Array, length: Array, cells:
 
 
 def apply(formula: Callable[..., Tree], *arguments: Any, length: Array | None = None) -> Tree:
-    """`formula(*arguments, xp)` as one kernel, on the first `length` numbers of each array. The arrays are broadcast."""
+    """`formula(*arguments, xp)` as one kernel, on the first `length` numbers of each array, once broadcast."""
     shape = jnp.broadcast_shapes(*(leaf.shape for leaf in jax.tree.leaves(arguments)))
     arguments = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape).ravel(), arguments)
     results = jax.eval_shape(lambda given: formula(*given, jnp), arguments)
