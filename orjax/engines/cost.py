@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from orjax.engines import ENGINES
 from orjax.engines.job import Job
 from orjax.errors import InputError
 from orjax.model.constants import HOURS_A_DAY
@@ -59,12 +58,12 @@ def _jumps_an_hour(values: Mapping[str, Any], xp: ModuleType) -> Any:
     return 2 * values["enhancers.jump_rate"] * together * attraction
 
 
-def work_per_cell(job: Job) -> float:
-    """Site updates (leap) or events (exact) in a cell whose feedback never acts."""
+def work_per_cell(job: Job, takes_steps: bool) -> float:
+    """Site updates, or events if the engine takes no steps, in a cell whose feedback never acts."""
     sites = job.zone.alleles * job.values["chromatin.nucleosomes"]
     hours = job.days * HOURS_A_DAY
     loss = float(np.max(_fastest_loss(job)))
-    if not ENGINES[job.engine].takes_steps:
+    if not takes_steps:
         return sites * (1 + 2 * loss * hours)
     return sites * (1 + max(loss, SLOWEST_CLOCK) * hours / job.step / _STEPS_A_SCAN)
 
@@ -83,13 +82,13 @@ def is_feasible(job: Job, xp: ModuleType) -> Any:
     return ~(_steps_are_too_short(job, loss) | _steps_are_too_many(job, loss) | (_jumps(job, xp) > MAX_JUMPS))
 
 
-def check_feasible(job: Job) -> None:
+def check_feasible(job: Job, takes_steps: bool) -> None:
     """Refuse a job that is past the stated limits of its engine."""
     loss = float(np.max(_fastest_loss(job)))
     cause = f"Marks are lost at up to {loss:.3g} per hour"
     remedy = "Lower lsd1.level, chromatin.demethylation_rate or chromatin.turnover_rate"
-    if not ENGINES[job.engine].takes_steps:
-        if work_per_cell(job) > MAX_EVENTS:
+    if not takes_steps:
+        if work_per_cell(job, takes_steps) > MAX_EVENTS:
             raise InputError(f"{cause}: over {MAX_EVENTS:.0e} events a cell, the limit. {remedy}, or run fewer days.")
     elif _steps_are_too_short(job, loss):
         raise InputError(f"{cause}: steps would be below {MIN_STEP_HOURS:g} hours, the limit. {remedy}.")

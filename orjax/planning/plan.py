@@ -123,7 +123,7 @@ class Plan:
             warnings.warn(message, OrjaxWarning, stacklevel=4)
 
     def check_feasible(self, per_cell: Mapping[str, NDArray[np.float64]]) -> None:
-        check_feasible(self._largest_job(per_cell))
+        check_feasible(self._largest_job(per_cell), ENGINES[self.engine].takes_steps)
 
     def _largest_job(self, per_cell: Mapping[str, NDArray[np.float64]]) -> Job:
         zone = max(self.model.zones, key=lambda zone: zone.alleles)
@@ -132,7 +132,8 @@ class Plan:
     def job_cells(self, platform: str) -> int:
         """How many cells are a few seconds of one worker's time."""
         platform = "cpu" if platform == "cpu" else "gpu"
-        cells = ENGINES[self.engine].job_work[platform] / work_per_cell(self._largest_job({}))
+        engine = ENGINES[self.engine]
+        cells = engine.job_work[platform] / work_per_cell(self._largest_job({}), engine.takes_steps)
         return int(np.clip(2 ** np.floor(np.log2(cells)), 1, MAX_JOB_CELLS[platform]))
 
     def rows_by_zone(self, cells: Cells) -> Iterator[tuple[Zone, Cells]]:
