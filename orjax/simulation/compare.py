@@ -124,7 +124,7 @@ def compare(
         progress: True for a bar on a terminal, or a function of the cells done and their total.
         finer: Whether to hold the leap engine to itself, at a quarter of the step, in place of the exact engine. That
             is far faster, and runs on the same device.
-        retention: Whether to compare the fraction of alleles that keep their state too.
+        retention: Whether to also compare the fraction of alleles that never reach the opposite state.
 
     Returns:
         The verdict, with each statistic in its own unit, and both results.
