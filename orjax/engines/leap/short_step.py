@@ -69,6 +69,7 @@ def by_rank(setting: Setting, awake: Awake, active: Array) -> tuple[Array, Array
 
 
 def short_step(plan: Plan, before: Progress, turn: Array) -> Progress:
+    """Short step number `turn`. A cell dies once the integral of its death rate has used up its `life`."""
     groups = plan.groups
     setting, awake, *_ = groups
     shape, shared, _ = setting
