@@ -54,7 +54,7 @@ def drawn(number: int) -> tuple[str, Experiment]:
     """The sources and the targets take turns, so that twenty mechanisms have every pair."""
     random = np.random.default_rng([SEED, number, 1])
     source, target = list(SOURCES)[number % len(SOURCES)], list(TARGETS)[number % len(TARGETS)]
-    first, second = np.exp(random.uniform(*np.log(HOURS), size=2))
+    first, second = np.exp(random.uniform(np.log(HOURS[0]), np.log(HOURS[1]), size=2))
     changes = {"zone.alleles": 10, "zone.pseudogenes": 3, "lsd1.level": round(random.uniform(1.3, 1.8), 2)}
     model = orjax.Model(changes | {"enhancers.rule": RULES[number % len(RULES)]})
     text = f"{SOURCES[source]}\n{TARGETS[target]}\nis_high = signal > 0.4"
