@@ -24,13 +24,18 @@ Levels = dict[str, Any]
 
 _ROUNDING = 4 * float(np.finfo(np.float32).eps)
 _SERIES_BELOW = 0.1
+_ACCUMULATES_BELOW = 1e-4
 
 
 class Solution(NamedTuple):
-    """The variables at the end of a stretch, and the formulas at their means."""
+    """The variables at the end of a stretch, and the formulas at their means.
+
+    A variable that only accumulates grows large beside its gains. `rounded_off` is what it has then lost of them.
+    """
 
     levels: Levels
     formulas: Evaluation
+    rounded_off: Levels
 
 
 class Situation(NamedTuple):
@@ -63,13 +68,15 @@ class Situation(NamedTuple):
     def advance(self, levels: Levels, hours: Array) -> Solution:
         means = dict(levels)
         ends = dict(levels)
+        rounded_off = dict(levels)
         for name in order_of_solving(self.system):
             rate = partial(self._rate, name, means)
             change, slope = jax.jvp(rate, (means[name],), (jax.tree.map(jnp.ones_like, means[name]),))
             arguments = levels[name], means[name], change, slope, self.beside(change, hours)
             solved = [self.apply(_relax, *each) for each in zip(*map(jax.tree.leaves, arguments), strict=True)]
-            ends[name], means[name] = map(list, zip(*solved, strict=True)) if isinstance(change, list) else solved[0]
-        return Solution(ends, self.formulas(means))
+            found = map(list, zip(*solved, strict=True)) if isinstance(change, list) else solved[0]
+            ends[name], means[name], rounded_off[name] = found
+        return Solution(ends, self.formulas(means), rounded_off)
 
     def _rate(self, name: str, others: Levels, level: Any) -> Any:
         """The change an hour of one variable, as a function of its own level."""
@@ -121,8 +128,8 @@ def exp(power: Any, xp: ModuleType) -> Any:
     return (series.view(np.int32) + (whole << 23)).view(np.float32)
 
 
-def _relax(start: Any, guess: Any, change: Any, slope: Any, hours: Any, xp: ModuleType) -> tuple[Any, Any]:
-    """The end value and the mean of  y' = change + slope × (y − guess)."""
+def _relax(start: Any, guess: Any, change: Any, slope: Any, hours: Any, xp: ModuleType) -> tuple[Any, Any, Any]:
+    """The end value and the mean of  y' = change + slope × (y − guess),  and what was rounded off the first."""
     slope = xp.where(abs(slope) < np.inf, slope, 0)
     gained = (change + slope * (start - guess)) * hours
     power = slope * hours
@@ -137,7 +144,8 @@ def _relax(start: Any, guess: Any, change: Any, slope: Any, hours: Any, xp: Modu
         # A level that has decayed must not be rounded to below 0, where a root of it is undefined.
         return xp.where(abs(level) < _ROUNDING * abs(start), 0, level)
 
-    return moved(at_end), moved(on_average)
+    end = moved(at_end)
+    return end, moved(on_average), xp.where(abs(power) < _ACCUMULATES_BELOW, gained * at_end - (end - start), 0)
 
 
 def _variables_read(system: System) -> dict[str, set[str]]:

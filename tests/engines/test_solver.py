@@ -112,7 +112,7 @@ _relax = jax.jit(partial(kernel.apply, solver._relax))
 def test_a_decay_never_goes_below_zero(log_rate, log_hours):
     start = np.geomspace(1e-4, 1e4, 64, dtype=np.float32)
     slope, hours = np.float32(-(10**log_rate)), np.float32(10**log_hours)
-    end, mean = _relax(start, start, slope * start, slope, hours)
+    end, mean, _ = _relax(start, start, slope * start, slope, hours)
     assert ((end >= 0) & (mean >= 0)).all()
     np.testing.assert_allclose(end / start, np.exp(float(slope) * hours), atol=1e-6)
 

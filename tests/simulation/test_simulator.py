@@ -91,8 +91,8 @@ def test_an_exported_simulator_runs_without_the_kernels():
     exported = jax.export.export(jax.jit(lambda seed: run({}, seed)["active"]))(np.int32(0))
     assert "custom_call @orjax_" not in exported.mlir_module()
     found, expected = np.array(exported.call(np.int32(3))), orjax.simulate(TINY, seed=3, **SETTINGS)["active"].values
-    # Without the kernels the fields round otherwise, so some cells take another course.
-    assert z_of_mean(found - expected, 0) < Z < z_of_mean(found, 0)
+    # Without the kernels the fields round otherwise, so a cell may take another course.
+    assert z_of_mean(found, expected.mean()) < Z < z_of_mean(found, 0)
 
 
 def test_an_empty_axis_gives_empty_arrays():

@@ -127,23 +127,24 @@ class Groups(NamedTuple):
         part_hours = hours / parts
         system = self.setting.shape.system
 
-        def one_part(levels: Levels, part: Array | int) -> tuple[Levels, tuple[Levels, Array | None]]:
+        def one_part(levels: Levels, part: Array | int) -> tuple[Levels, tuple[Levels, Array | None, Levels]]:
             middle = (2 * part + 1) * marks.SLICES // (2 * parts)
             situation = self.situation(activity, middle, start + (part + 0.5) * part_hours)
-            levels, formulas = situation.advance(levels, part_hours)
+            levels, formulas, rounded_off = situation.advance(levels, part_hours)
             slices = np.uint32(2 ** (marks.SLICES // parts) - 1) << jnp.uint32(part * marks.SLICES // parts)
             timeline = (
                 None
                 if system.expresses_by_rule
                 else marks.always(formulas[system.values["expressed"]][AWAKE] > 0) & slices
             )
-            return lax.optimization_barrier((levels, (self.outputs(formulas), timeline)))
+            return lax.optimization_barrier((levels, (self.outputs(formulas), timeline, rounded_off)))
 
         if parts == 1:
-            levels, (totals, expressed) = one_part(levels, 0)
+            levels, (totals, expressed, _) = one_part(levels, 0)
         else:
             levels, by_part = lax.scan(one_part, levels, jnp.arange(parts))
-            totals, expressed = lax.optimization_barrier(jax.tree.map(ordered_sum, by_part))
+            totals, expressed, rounded_off = lax.optimization_barrier(jax.tree.map(ordered_sum, by_part))
+            levels = jax.tree.map(jnp.add, levels, rounded_off)
         expressed = activity.by_rule if expressed is None else jnp.broadcast_to(expressed, activity.by_rule.shape)
         return Course(levels, jax.tree.map(lambda total: total / parts, totals), expressed)
 
