@@ -117,8 +117,8 @@ class Plan:
     def _warn_of_a_coarse_step(self) -> None:
         if ENGINES[self.engine].takes_steps and self.step > defaults.COARSEST_STEP:
             message = (
-                f"Step {self.step:g} is too coarse to trust. Above {defaults.COARSEST_STEP:g}, alleles turn on late: "
-                f"by some 25% at step 1. Use a smaller step, such as the default of {defaults.STEP:g}."
+                f"Step {self.step:g} is too coarse to trust. Above {defaults.COARSEST_STEP:g}, alleles turn on late. "
+                f"Use a smaller step, such as the default of {defaults.STEP:g}."
             )
             warnings.warn(message, OrjaxWarning, stacklevel=4)
 
