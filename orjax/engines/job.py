@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from orjax.model.equations.system import System, system_of
-from orjax.model.limits import enzyme_levels, is_lsd1
 from orjax.model.zones import Zone
 
 Arrays = dict[str, NDArray[Any]]
@@ -89,14 +88,6 @@ def padded_size(alleles: int) -> int:
 def marks_needed(values: Mapping[str, Any], xp: ModuleType = np) -> Any:
     """The marks that make an allele active. The slack keeps 0.7 of 10 from rounding up to 8, even in float32."""
     return xp.ceil(values["chromatin.active_threshold"] * values["chromatin.nucleosomes"] - 2e-5)
-
-
-def reported_lsd1(values: Mapping[str, Any]) -> tuple[Any, Any]:
-    """LSD1 before and after T1, where it follows no equation. Under `sudden`, it is the demethylase it stands for."""
-    enzyme = next((name for name in ("h3k9_demethylase", "h3k4_demethylase") if is_lsd1(values, name)), None)
-    if values["feedback.kind"] == "sudden" and enzyme:
-        return enzyme_levels(values, enzyme)
-    return values["lsd1.level"], values["lsd1.level"]
 
 
 class Stopped(Exception):

@@ -61,9 +61,6 @@ class Fate(NamedTuple):
             coarse_steps=np.zeros(cells, np.int32),
         )
 
-    def take(self, rows: Any) -> "Fate":
-        return Fate(*(column[rows] for column in self))
-
     def variables(self, job: Job) -> dict[str, Any]:
         """The arrays under their names in a result. `failure`, `end_hours` and `coarse_steps` are for the runner."""
         found = self._asdict()

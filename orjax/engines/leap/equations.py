@@ -13,8 +13,8 @@ from orjax.engines.leap import marks, pace, tuning
 from orjax.engines.leap.awake import Awake
 from orjax.engines.leap.cpu import kernel
 from orjax.engines.leap.scan import Chemistry
-from orjax.engines.leap.state import Cell, Levels, Setting
-from orjax.engines.solver import Situation, in_loops, ordered_sum
+from orjax.engines.leap.state import Cell, Setting
+from orjax.engines.solver import Levels, Situation, in_loops, ordered_sum
 from orjax.model.constants import HOURS_A_DAY
 from orjax.model.equations.evaluate import Alleles, Evaluation
 from orjax.model.equations.system import NEVER_NEGATIVE, ROUNDING

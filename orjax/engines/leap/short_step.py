@@ -14,8 +14,8 @@ from orjax.engines.leap.cpu import kernel
 from orjax.engines.leap.equations import Activity, Course, Groups, of_sleepers
 from orjax.engines.leap.inputs import MARKS_NEEDED, Shape
 from orjax.engines.leap.scan import Chemistry, Scanned, Strands, scan
-from orjax.engines.leap.state import AlleleState, Cell, Levels, Setting
-from orjax.engines.solver import can_change_abruptly
+from orjax.engines.leap.state import AlleleState, Cell, Setting
+from orjax.engines.solver import Levels, can_change_abruptly
 from orjax.model import defaults
 from orjax.model.constants import HOURS_A_DAY
 

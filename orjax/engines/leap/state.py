@@ -9,15 +9,13 @@ from jax import Array, lax
 
 from orjax.engines.leap import marks, random, switching, tuning
 from orjax.engines.leap.inputs import MARKS_NEEDED, CellInputs, Shape, Shared
-from orjax.engines.solver import only_relaxes, ordered_sum
+from orjax.engines.solver import Levels, only_relaxes, ordered_sum
 from orjax.model.constants import HOURS_A_DAY, SWITCH_KINDS
 from orjax.model.equations.evaluate import Alleles, Evaluation, leaf_name
 from orjax.model.equations.tree import Node
 from orjax.model.parameters import ENZYMES
 
 Tree = TypeVar("Tree")
-# By name, an array for the cell or a list of two: for each allele, and for a sleeping allele of each kind.
-Levels = dict[str, Any]
 
 
 class Cell(NamedTuple):
@@ -25,7 +23,8 @@ class Cell(NamedTuple):
 
     Attributes:
         t1: In hours, and NaN until then.
-        levels: The variables of the equations.
+        levels: The variables of the equations. One that alleles have is a list of two: for each allele, and for a
+            sleeping allele of each kind.
         ranges: The largest size that each has had, where that is needed.
         owed: For each enzyme, the integral over time of what the scans have used too little.
         next_hours: The most that the next short step may take.

@@ -96,9 +96,8 @@ def _is_awake(state: State, setting: Setting) -> Array:
     shape, shared, keys = setting
     alleles = state.alleles
     needed = keys[MARKS_NEEDED]
-    found = (marks.count(alleles.counts) >= tuning.WAKING_SHARE * needed) | pace.is_near(
-        alleles.counts, needed, shape.sites
-    )
+    found = marks.count(alleles.counts) >= tuning.WAKING_SHARE * needed
+    found |= pace.is_near(alleles.counts, needed, shape.sites)
     found |= alleles.transcript > tuning.NEGLIGIBLE
     if not shape.system.expresses_by_rule:
         found |= expressed_alleles(state, setting)
@@ -129,12 +128,12 @@ def _begin(state: State, groups: Groups, room: Array, key: random.RngKey) -> tup
         by_rule = by_rank(setting, awake, marks.always(is_active))[0]
     else:
         by_rule = marks.always(alleles.held >= own["enhancers.needed"])
-    # An allele that turned on in its sleep has been expressed too late.
-    overslept = awake.reduce("union", (is_active & (alleles.flipped == 0)).astype(jnp.int32)) * (
-        not setting.shape.starts_active
-    )
     cell = _each_allele(lambda own, _: awake.of(own), state.cell)
-    cell = cell._replace(response_hours=response_hours(groups, cell, age), coarse_steps=cell.coarse_steps + overslept)
+    cell = cell._replace(response_hours=response_hours(groups, cell, age))
+    if not setting.shape.starts_active:
+        # An allele that turned on in its sleep has been expressed too late.
+        overslept = is_active & (alleles.flipped == 0)
+        cell = cell._replace(coarse_steps=cell.coarse_steps + awake.reduce("union", overslept.astype(jnp.int32)))
     formulas = groups.situation(unchanged(groups, cell, alleles, by_rule), 0, age).formulas(cell.levels)
     enzymes = {name: level for name, level in groups.outputs(formulas).items() if name in cell.owed}
     rates = groups.sleeping_rates(enzymes)

@@ -41,15 +41,14 @@ class Node:
         return str(self.label)
 
 
-def needed_for(formulas: Iterable[Node], *, through_sums: bool = True) -> list[Node]:
+def needed_for(formulas: Iterable[Node]) -> list[Node]:
     """All nodes of these formulas, each after its operands."""
     found = set(formulas)
     waiting = list(found)
     while waiting:
         node = waiting.pop()
-        if through_sums or node.operation != "sum":
-            waiting.extend(operand for operand in node.operands if operand not in found)
-            found.update(node.operands)
+        waiting.extend(operand for operand in node.operands if operand not in found)
+        found.update(node.operands)
     return sorted(found, key=lambda node: node.place)
 
 
