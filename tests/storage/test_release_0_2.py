@@ -1,8 +1,6 @@
 """Folders that release 0.2 wrote, of TINY for 10 days. Its answers are beside them, in answers.json."""
 
 import ast
-import json
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +12,6 @@ import zarr
 import orjax
 from orjax.calibration import legacy
 from orjax.engines import METHOD_VERSIONS
-from orjax.execution.local import LocalWorkers
 from orjax.storage.checkpoint import OLDER_ENGINE
 from tests.helpers import TINY, command, json_of
 from tests.storage.test_store import contents
@@ -42,19 +39,6 @@ UNFINISHED = {
     "posterior": lambda **given: orjax.infer(TINY, BOUNDS, {"single_active": (0.45, 0.02)}, days=10, **given),
 }
 slow = pytest.mark.slow
-
-
-@pytest.fixture
-def then(tmp_path, monkeypatch):
-    """The release's answers. Its folders are in the working directory, and the engines now have other methods."""
-    shutil.unpack_archive(ARCHIVE, tmp_path)
-    monkeypatch.chdir(tmp_path)
-    return json.loads((tmp_path / "answers.json").read_text())
-
-
-@pytest.fixture
-def no_cells(monkeypatch):
-    monkeypatch.setattr(LocalWorkers, "run", lambda *_: pytest.fail("cells were simulated"))
 
 
 def assert_holds(now, then, rel=1e-6):

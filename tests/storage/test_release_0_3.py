@@ -1,33 +1,17 @@
 """Folders that release 0.3 wrote, without their pictures. What it answered is beside them, in answers.json."""
 
-import json
-import shutil
 from pathlib import Path
 
 import pytest
 import xarray as xr
 
 import orjax
-from orjax.execution.local import LocalWorkers
 from orjax.storage.checkpoint import OLDER_ENGINE
 from tests.helpers import TINY, command, json_of
 from tests.storage.test_release_0_2 import assert_holds
 from tests.storage.test_store import contents
 
 ARCHIVE = Path(__file__).parents[1] / "data" / "release-0.3-answers.zip"
-
-
-@pytest.fixture
-def then(tmp_path, monkeypatch):
-    """The release's answers. Its folders are in the working directory, and the engines now have other methods."""
-    shutil.unpack_archive(ARCHIVE, tmp_path)
-    monkeypatch.chdir(tmp_path)
-    return json.loads((tmp_path / "answers.json").read_text())
-
-
-@pytest.fixture
-def no_cells(monkeypatch):
-    monkeypatch.setattr(LocalWorkers, "run", lambda *_: pytest.fail("cells were simulated"))
 
 
 @pytest.mark.parametrize("name", ["fit", "posterior-1", "sensitivity"])
