@@ -82,6 +82,8 @@ class Batch:
                 self._observe(program)
             if self.shape.enhancers is not None:
                 self._check_jumps()
+            if drain and self.shape.kernel and self._unfinished() < self.shape.slots:
+                self._close_ranks()
             for opened in [opened for opened in self.open_jobs if opened.done.all()]:
                 self.open_jobs.remove(opened)
                 yield opened.recorder
@@ -168,6 +170,13 @@ class Batch:
             end_hours=by_cell(np.where(cell.has_ended, state.time.sum(axis=0), np.nan)),
             failure=by_cell(cell.failure),
         )
+
+    def _close_ranks(self) -> None:
+        """Put the last cells side by side, since the scan skips only whole vectors of free slots."""
+        slots = jax.device_get(self._slots)
+        order = np.argsort(slots.ticket == FREE)
+        in_order = jax.tree.map(lambda leaf: leaf.take(order, axis=-1) if leaf.ndim else leaf, slots)
+        self._slots = jax.device_put(in_order, self.device)
 
     def _check_jumps(self) -> None:
         slots: Slots = self._slots
