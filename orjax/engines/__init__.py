@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from jax import Device
 
 # Raised whenever a change gives a seed other cells, so that a stored run is never finished by another method.
-METHOD_VERSIONS = {"leap": 5, "exact": 2}
+METHOD_VERSIONS = {"leap": 6, "exact": 2}
 
 Finished = Iterator[tuple[Job, Arrays]]
 

@@ -17,7 +17,7 @@ from jax import Array, lax
 
 from orjax.model.equations.evaluate import Alleles, Evaluation
 from orjax.model.equations.system import NEVER_NEGATIVE, System
-from orjax.model.equations.tree import COMPARISONS, Node, names_in, needed_for
+from orjax.model.equations.tree import COMPARISONS, Node, is_linear, names_in, needed_for
 
 # By name, an array with a value for each cell, or a list with an array for each group of alleles.
 Levels = dict[str, Any]
@@ -193,7 +193,7 @@ def ordered_sum(rows: Array) -> Array:
 @lru_cache(maxsize=64)
 def can_change_abruptly(system: System) -> bool:
     """Whether a rate can change in a way that its past does not foretell: with the day, or by comparing a variable."""
-    acting = needed_for([*system.rates.values(), *(system.values[name] for name in ("expressed", *NEVER_NEGATIVE))])
+    acting = needed_for(system.acting)
     comparisons = [node for node in acting if node.operation in COMPARISONS]
     return "day" in names_in(acting, "input") or bool(names_in(comparisons, "variable"))
 
@@ -204,18 +204,6 @@ def only_relaxes(system: System) -> bool:
 
     All change then dies away after the event that caused it, and steps that grow from that event need no check.
     """
-
-    def is_linear(name: str) -> bool:
-        degree: dict[Node, int] = {}
-        for node in needed_for([system.rates[name]]):
-            degrees = [degree[operand] for operand in node.operands]
-            if node.operation in ("+", "-", "negative", "line"):
-                degree[node] = max(degrees)
-            elif node.operation == "*" or (node.operation == "/" and not degrees[1]):
-                degree[node] = sum(degrees)
-            else:
-                degree[node] = 1 if node is system.values[name] else 2 * any(degrees)
-        return degree[system.rates[name]] < 2
-
     acting = [*system.rates.values(), *(system.values[name] for name in NEVER_NEGATIVE)]
-    return not in_loops(system) and "day" not in names_in(acting, "input") and all(map(is_linear, system.rates))
+    linear = [is_linear([rate], [system.values[name]], through_sums=False) for name, rate in system.rates.items()]
+    return not in_loops(system) and "day" not in names_in(acting, "input") and all(linear)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -43,8 +44,11 @@ class Awake(NamedTuple):
         return values.at[places].get(mode="clip", wrap_negative_indices=False)
 
     def each(self, formula: Callable[..., Any], *arguments: Any) -> Any:
-        """`formula(*arguments, xp)`, which acts on each entry alone."""
-        return kernel.apply(formula, *arguments, length=self.length) if self.shape.kernel else formula(*arguments, jnp)
+        """`formula(*arguments, xp)`, which acts on each number alone. On the list, it may skip the unused entries."""
+        if not self.shape.kernel:
+            return formula(*arguments, jnp)
+        is_list = any(leaf.shape == self.cell.shape for leaf in jax.tree.leaves(arguments))
+        return kernel.apply(formula, *arguments, length=self.length if is_list else None)
 
     def put(self, values: Array, into: Array) -> Array:
         """`into`, which has a row for each allele and a column for each cell, with the entries' `values`."""

@@ -1,6 +1,5 @@
 """The equations within a step, on two groups: the awake alleles, and one sleeper of each kind for all the rest."""
 
-from collections.abc import Callable
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -11,7 +10,6 @@ from jax import Array, lax
 
 from orjax.engines.leap import marks, pace, tuning
 from orjax.engines.leap.awake import Awake
-from orjax.engines.leap.cpu import kernel
 from orjax.engines.leap.scan import Chemistry
 from orjax.engines.leap.state import Cell, Setting
 from orjax.engines.solver import Levels, Situation, in_loops, ordered_sum
@@ -58,19 +56,16 @@ class Groups(NamedTuple):
         own |= {name: awake.of(trait) for name, trait in setting.traits(shared.kind).items()}
         return cls(setting, awake, sleepers, own | {"propensity": awake.of(shared.propensity)})
 
-    def apply(self, formula: Callable[..., Any], *arguments: Any) -> Any:
-        """`formula(*arguments, xp)`, which acts on each number alone."""
-        return kernel.apply(formula, *arguments) if self.setting.shape.kernel else formula(*arguments, jnp)
+    def situation(self, activity: Activity, hours_lived: Array, first: Array | int = 0, slices: int = 1) -> Situation:
+        """What the formulas read, on average over so many `slices` of a step, from the `first` on."""
 
-    def situation(self, activity: Activity, slice_now: Array | int, hours_lived: Array) -> Situation:
-        """What the formulas read in one slice of a step."""
-
-        def at_slice(timelines: Array) -> Array:
-            return (timelines >> jnp.uint32(slice_now) & 1).astype(jnp.int32).astype(jnp.float32)
+        def mean(timelines: Array) -> Array:
+            within = timelines >> jnp.uint32(first) & np.uint32(2**slices - 1)
+            return (within if slices == 1 else lax.population_count(within)).astype(jnp.int32) * np.float32(1 / slices)
 
         setting = self.setting
-        active = at_slice(activity.active)
-        awake = {"active": active, "by_rule": at_slice(activity.by_rule), "held": activity.held * active}
+        active = mean(activity.active)
+        awake = {"active": active, "by_rule": mean(activity.by_rule), "held": activity.held * active}
         asleep = dict.fromkeys(awake, np.float32(0)) | setting.traits(jnp.arange(setting.shape.kinds)[:, None])
         awake |= self.own
         groups = [
@@ -81,8 +76,8 @@ class Groups(NamedTuple):
                 lambda values: ordered_sum(self._where_any_sleeps(self.sleepers * values)),
             ),
         ]
-        moment = {"day": hours_lived / HOURS_A_DAY, "after_t1": at_slice(activity.after_t1)}
-        return Situation(setting.shape.system, setting.keys | moment, groups, self.apply)
+        moment = {"day": hours_lived / HOURS_A_DAY, "after_t1": mean(activity.after_t1)}
+        return Situation(setting.shape.system, setting.keys | moment, groups, self.awake.each)
 
     def _where_any_sleeps(self, values: Array) -> Array:
         return jnp.where(self.sleepers > 0, values, 0)
@@ -110,6 +105,13 @@ class Groups(NamedTuple):
                 found[name] = jnp.broadcast_to(formulas[formula], shape.slots)
         return found
 
+    @property
+    def written_fixed(self) -> Levels:
+        """The values of the user's lines that read only numbers and keys."""
+        system = self.setting.shape.system
+        formulas = {line.name: system.values[line.name] for line in system.lines if line.number}
+        return {name: self.setting.fixed(formula) for name, formula in formulas.items() if formula.fixed}
+
     def awake_rates(self, enzymes: Levels) -> Chemistry:
         own = {
             name: level[AWAKE] if isinstance(level, list) else self.awake.spread(level)
@@ -123,15 +125,21 @@ class Groups(NamedTuple):
         return jax.tree.map(jnp.atleast_2d, _chemistry(_fixed(self.setting) | own))
 
     def solve(self, levels: Levels, activity: Activity, start: Array, hours: Array, parts: int) -> Course:
-        """A step from the age `start`, in equal `parts`. The activity of each is that at its middle."""
+        """A step from the age `start`, in equal `parts`.
+
+        The activity in a part is its mean, which misses no brief dip. If the equations cannot take a mean, it is that
+        at the part's middle.
+        """
         part_hours = hours / parts
         system = self.setting.shape.system
+        length = marks.SLICES // parts
+        averaged = length if system.is_linear_in_activity and parts == tuning.MOMENTS else 1
 
         def one_part(levels: Levels, part: Array | int) -> tuple[Levels, tuple[Levels, Array | None, Levels]]:
-            middle = (2 * part + 1) * marks.SLICES // (2 * parts)
-            situation = self.situation(activity, middle, start + (part + 0.5) * part_hours)
+            first = part * length + length // 2 - averaged // 2
+            situation = self.situation(activity, start + (part + 0.5) * part_hours, first, averaged)
             levels, formulas, rounded_off = situation.advance(levels, part_hours)
-            slices = np.uint32(2 ** (marks.SLICES // parts) - 1) << jnp.uint32(part * marks.SLICES // parts)
+            slices = np.uint32(2**length - 1) << jnp.uint32(part * length)
             timeline = (
                 None
                 if system.expresses_by_rule
@@ -225,11 +233,13 @@ def response_hours(groups: Groups, cell: Cell, start: Array) -> Array:
         own |= dict.fromkeys(setting.traits(jnp.int32(0)), np.float32(1))
         alleles = Alleles(own, lambda values: values, lambda values: ordered_sum(jnp.broadcast_to(values, pair)))
         moment = {"day": start / HOURS_A_DAY, "after_t1": jnp.where(jnp.isnan(cell.t1), np.float32(turned_on), 1)}
-        formulas = Situation(system, setting.keys | moment, [alleles], groups.apply).advance(levels, hours).formulas
+        formulas = (
+            Situation(system, setting.keys | moment, [alleles], groups.awake.each).advance(levels, hours).formulas
+        )
         enzymes = {name: formulas.by_group(system.values[name])[0] for name in cell.owed}
         return _chemistry(_fixed(setting) | enzymes)
 
     on, off = rates(1), rates(0)
-    miss = groups.apply(pace.rate_change, on, off) * jnp.maximum(pace.clock_rate(on), pace.clock_rate(off)) * hours
+    miss = groups.awake.each(pace.rate_change, on, off) * jnp.maximum(pace.clock_rate(on), pace.clock_rate(off)) * hours
     hours = pace.adjusted(hours, jnp.nan_to_num(jnp.atleast_2d(miss).max(axis=0)) / tuning.RESPONSE)
     return jnp.clip(hours, tuning.SHORTEST_HOURS, tuning.THRESHOLD_HOURS)

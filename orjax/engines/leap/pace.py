@@ -25,23 +25,27 @@ _NORMAL_SLOPE = 1.7
 
 
 class Allele(NamedTuple):
-    """What sets an awake allele's step. `exposure` is the zone's alleles times the hours of a life."""
+    """What sets an awake allele's step. `allele_hours` is the zone's alleles times the hours of a life.
+
+    It is `hidden` while neither the rule nor the equations would see it turn on or off.
+    """
 
     rates: Chemistry
     needed: Lanes
     counts: Lanes
     transcript: Lanes
     flipped: Lanes
+    hidden: Lanes
     response_hours: Lanes
-    exposure: Lanes
+    allele_hours: Lanes
 
 
-def for_sleepers(sites: int, rates: Chemistry, exposure: Lanes, longest: Lanes, xp: ModuleType) -> Lanes:
+def for_sleepers(sites: int, rates: Chemistry, allele_hours: Lanes, longest: Lanes, xp: ModuleType) -> Lanes:
     """The lower the barrier that holds alleles repressed, the shorter the long step. It is `longest` at most."""
     barrier, _ = _barriers(sites, rates, xp)
     height = xp.clip(barrier / tuning.HIGH_BARRIER, 0, 1)
     length = xp.maximum(tuning.LONGEST_LONG_STEP * height * height, tuning.SHORTEST_LONG_STEP)
-    return _share_of(xp.minimum(length, longest), barrier, rates, exposure, xp)
+    return _share_of(xp.minimum(length, longest), barrier, rates, allele_hours, xp)
 
 
 def for_awake(sites: int, starts_active: bool, allele: Allele, xp: ModuleType) -> Lanes:
@@ -53,9 +57,11 @@ def for_awake(sites: int, starts_active: bool, allele: Allele, xp: ModuleType) -
         return xp.where(is_near(counts, needed, sites), xp.minimum(hours, limit), hours)
 
     barrier = xp.where(marks.count(counts, marks.REPRESSED) > marks.count(counts), *_barriers(sites, rates, xp))
-    hours = _share_of(tuning.LONGEST_LONG_STEP, barrier, rates, allele.exposure, xp)
+    hours = _share_of(tuning.LONGEST_LONG_STEP, barrier, rates, allele.allele_hours, xp)
     has_flipped = allele.flipped > 0
-    hours = near_threshold(hours, counts, rates, allele.flipped + int(starts_active) > 0)
+    touched = allele.flipped | int(starts_active)
+    # The first touch always counts, for `retention`.
+    hours = xp.where(touched & allele.hidden > 0, hours, near_threshold(hours, counts, rates, touched > 0))
     if starts_active:
         hours = xp.where(
             has_flipped, hours, near_threshold(hours, marks.mirrored(counts), rates.mirrored(), has_flipped)
@@ -64,11 +70,13 @@ def for_awake(sites: int, starts_active: bool, allele: Allele, xp: ModuleType) -
     return xp.where(is_changing, xp.minimum(hours, tuning.THRESHOLD_HOURS), hours)
 
 
-def _share_of(long_step: Lanes, barrier: Lanes, rates: Chemistry, exposure: Lanes, xp: ModuleType) -> Lanes:
+def _share_of(long_step: Lanes, barrier: Lanes, rates: Chemistry, allele_hours: Lanes, xp: ModuleType) -> Lanes:
     """The hours of a short step, for a long step of this length on the clock. It is stretched in a frozen cell."""
     clock = clock_rate(rates, xp)
     hours = long_step / (tuning.SHORT_STEPS * clock)
-    return xp.where(exposure * clock * exp(-barrier, xp) < tuning.FROZEN_FLIPS, tuning.FROZEN_STRETCH * hours, hours)
+    return xp.where(
+        allele_hours * clock * exp(-barrier, xp) < tuning.FROZEN_FLIPS, tuning.FROZEN_STRETCH * hours, hours
+    )
 
 
 def _barriers(sites: int, rates: Chemistry, xp: ModuleType) -> tuple[Lanes, Lanes]:

@@ -17,7 +17,6 @@ from orjax.engines.leap.scan import Chemistry, Scanned, Strands, scan
 from orjax.engines.leap.state import AlleleState, Cell, Setting
 from orjax.engines.solver import Levels, can_change_abruptly
 from orjax.model import defaults
-from orjax.model.constants import HOURS_A_DAY
 
 _TINY = 1e-20
 
@@ -31,24 +30,33 @@ class Exposure(NamedTuple):
 
 
 class Progress(NamedTuple):
-    """A long step, `hours` after its start. `alleles` are the awake ones, and `by_rule` their present timelines."""
+    """A long step, `hours` after its start. `alleles` are the awake ones.
+
+    `by_rule` and `outranked` are their present timelines: of being expressed by the rule, and of being kept from it.
+    """
 
     hours: Array
     cell: Cell
     alleles: AlleleState
     by_rule: Array
+    outranked: Array
     exposure: Exposure
 
 
 class Plan(NamedTuple):
-    """What is the same in all short steps of a long one. It begins at the age `start`, and may last for `room`."""
+    """What is the same in all short steps of a long one. It begins at the age `start`, and may last for `room`.
+
+    Each awake allele has an `own_key`, and in `own_hours` its cell's `response_hours` and `allele_hours`.
+    """
 
     groups: Groups
     start: Array
     room: Array
     first_rates: Chemistry
     key: random.RngKey
+    allele_hours: Array
     own_key: random.RngKey
+    own_hours: tuple[Array, Array]
 
 
 def scan_with(shape: Shape, strands: Strands, rates: Chemistry, hours: Array, key: random.RngKey) -> Scanned:
@@ -63,20 +71,20 @@ def unchanged(groups: Groups, cell: Cell, alleles: AlleleState, by_rule: Array) 
 
 
 def by_rank(setting: Setting, awake: Awake, active: Array) -> tuple[Array, Array]:
-    """When each allele is expressed under the rule `none` or `rank`, and when each cell has any active allele."""
-    outranked, any_active = awake.accumulate("union", active)
-    return active & ~jnp.where(setting.shared.ranked, outranked, 0), any_active
+    """When each allele is outranked, which only the rule `rank` knows, and when each cell has any active allele."""
+    earlier_is_active, any_active = awake.accumulate("union", active)
+    return jnp.where(setting.shared.ranked, earlier_is_active, 0), any_active
 
 
 def short_step(plan: Plan, before: Progress, turn: Array) -> Progress:
     """Short step number `turn`. A cell dies once the integral of its death rate has used up its `life`."""
     groups = plan.groups
     setting, awake, *_ = groups
-    shape, shared, _ = setting
+    shared = setting.shared
     cell, alleles = before.cell, before.alleles
     start = plan.start + before.hours
     standing = unchanged(groups, cell, alleles, before.by_rule)
-    allowed = _allowed_hours(plan, before, groups.outputs(groups.situation(standing, 0, start).formulas(cell.levels)))
+    allowed = _allowed_hours(plan, before, groups.outputs(groups.situation(standing, start).formulas(cell.levels)))
     hours = lax.optimization_barrier(jnp.clip(plan.room - before.hours, 0, allowed))
 
     # The scan needs its rates ahead of time, so activity is taken to stay as it is.
@@ -86,7 +94,8 @@ def short_step(plan: Plan, before: Progress, turn: Array) -> Progress:
     own_hours = jnp.where(awake.is_used, awake.spread(hours), 0)
     scanned, flipped = _scan(plan, alleles, rates, own_hours, turn)
 
-    by_rule, any_active = by_rank(setting, awake, scanned.active)
+    outranked, any_active = by_rank(setting, awake, scanned.active)
+    by_rule = scanned.active & ~outranked
     held, jumps = None, None
     if alleles.held is not None and cell.jumps is not None:
         clock = pace.clock_rate(groups.sleeping_rates(used)).max(axis=0)
@@ -105,13 +114,10 @@ def short_step(plan: Plan, before: Progress, turn: Array) -> Progress:
     )
     owed = {name: _owing(groups, owed, course.means[name], used[name], hours) for name, owed in cell.owed.items()}
     after = cell._replace(t1=t1, choice=choice, levels=course.levels, owed=owed, jumps=jumps)
-    formulas = {line.name: shape.system.values[line.name] for line in shape.system.lines if line.number}
-    fixed = {name: setting.fixed(formula) for name, formula in formulas.items() if formula.fixed}
+    values = course.levels | groups.written_fixed | course.means
     if cell.life is not None:
-        after = after._replace(life=cell.life - jnp.maximum((fixed | course.means)["death_rate"], 0) * hours)
-    after = after._replace(
-        failure=jnp.where(hours > 0, groups.failure(course.levels | fixed | course.means), cell.failure)
-    )
+        after = after._replace(life=cell.life - jnp.maximum(values["death_rate"], 0) * hours)
+    after = after._replace(failure=jnp.where(hours > 0, groups.failure(values), cell.failure))
     after = _failing_if_too_fast(groups, after, course.means)
     after = _with_next_limit(groups, after, cell, standing, forecast, start, hours, allowed)
 
@@ -120,6 +126,7 @@ def short_step(plan: Plan, before: Progress, turn: Array) -> Progress:
         cell=after,
         alleles=AlleleState(scanned.words, scanned.counts, transcript, flipped, held),
         by_rule=marks.always(marks.at_end(by_rule)),
+        outranked=marks.always(marks.at_end(outranked)),
         exposure=_exposed(groups, before.exposure, course.means, hours),
     )
 
@@ -130,24 +137,20 @@ def _allowed_hours(plan: Plan, before: Progress, enzymes: Levels) -> Array:
     setting, awake, *_ = groups
     shape, shared, _ = setting
     cell, alleles = before.cell, before.alleles
-    exposure = shared.present.sum() * jnp.maximum(plan.start, defaults.DAYS * HOURS_A_DAY)
-    own = alleles.counts, alleles.transcript, alleles.flipped, awake.spread(cell.response_hours), awake.spread(exposure)
+    hidden = before.outranked.view(jnp.int32) & (not shape.system.reads_active)
+    own = alleles.counts, alleles.transcript, alleles.flipped, hidden, *plan.own_hours
     allele = pace.Allele(groups.awake_rates(enzymes), groups.own[MARKS_NEEDED], *own)
     for_awake = awake.least(awake.each(partial(pace.for_awake, shape.sites, shape.starts_active), allele))
 
     rates = groups.sleeping_rates(enzymes)
     readiest = rates._replace(activating=rates.activating * shared.propensity.max())
-    for_sleepers = groups.apply(
-        partial(pace.for_sleepers, shape.sites), readiest, exposure, shared.longest_scan / shared.scale
-    ).min(axis=0)
+    longest = shared.longest_scan / shared.scale
+    for_sleepers = awake.each(partial(pace.for_sleepers, shape.sites), readiest, plan.allele_hours, longest).min(axis=0)
     hours = jnp.minimum(cell.next_hours, jnp.minimum(for_awake, for_sleepers) * shared.scale)
     if cell.life is not None:
-        formula = shape.system.values["death_rate"]
-        hours_to_live = cell.life / (setting.fixed(formula) if formula.fixed else enzymes["death_rate"])
+        hours_to_live = cell.life / (groups.written_fixed | enzymes)["death_rate"]
         hours = jnp.fmin(hours, jnp.maximum(hours_to_live, tuning.FIRST_HOURS * shared.scale))
-    has_drifted = (
-        groups.apply(pace.rate_change, plan.first_rates, rates).max(axis=0) > tuning.RATE_CHANGE * shared.scale
-    )
+    has_drifted = awake.each(pace.rate_change, plan.first_rates, rates).max(axis=0) > tuning.RATE_CHANGE * shared.scale
     # A cell whose rates are not numbers takes a step too, in which it fails.
     return jnp.where(cell.has_ended | has_drifted, 0, jnp.where(hours > 0, hours, MIN_STEP_HOURS))
 

@@ -25,6 +25,8 @@ from orjax.engines.leap.state import (
     hours_between,
     setting_of,
 )
+from orjax.model import defaults
+from orjax.model.constants import HOURS_A_DAY
 
 _TINY = 1e-30
 
@@ -124,8 +126,9 @@ def _begin(state: State, groups: Groups, room: Array, key: random.RngKey) -> tup
     age = state.time.sum(axis=0)
     alleles = jax.tree.map(awake.of, state.alleles)
     is_active = marks.count(alleles.counts) >= own[MARKS_NEEDED]
+    outranked, _ = by_rank(setting, awake, marks.always(is_active))
     if alleles.held is None:
-        by_rule = by_rank(setting, awake, marks.always(is_active))[0]
+        by_rule = marks.always(is_active) & ~outranked
     else:
         by_rule = marks.always(alleles.held >= own["enhancers.needed"])
     cell = _each_allele(lambda own, _: awake.of(own), state.cell)
@@ -134,13 +137,16 @@ def _begin(state: State, groups: Groups, room: Array, key: random.RngKey) -> tup
         # An allele that turned on in its sleep has been expressed too late.
         overslept = is_active & (alleles.flipped == 0)
         cell = cell._replace(coarse_steps=cell.coarse_steps + awake.reduce("union", overslept.astype(jnp.int32)))
-    formulas = groups.situation(unchanged(groups, cell, alleles, by_rule), 0, age).formulas(cell.levels)
+    formulas = groups.situation(unchanged(groups, cell, alleles, by_rule), age).formulas(cell.levels)
     enzymes = {name: level for name, level in groups.outputs(formulas).items() if name in cell.owed}
     rates = groups.sleeping_rates(enzymes)
     nothing = jnp.zeros_like(pace.clock_rate(rates) * rates.repressing * rates.activating)
     exposure = Exposure(nothing, nothing, dict.fromkeys(enzymes, nothing))
     own_key = awake.spread(key[0]) + random.counter(awake.allele * setting.shape.sites), awake.spread(key[1])
-    return Plan(groups, age, room, rates, key, own_key), Progress(jnp.zeros_like(age), cell, alleles, by_rule, exposure)
+    allele_hours = setting.shared.present.sum() * jnp.maximum(age, defaults.DAYS * HOURS_A_DAY)
+    own_hours = awake.spread(cell.response_hours), awake.spread(allele_hours)
+    plan = Plan(groups, age, room, rates, key, allele_hours, own_key, own_hours)
+    return plan, Progress(jnp.zeros_like(age), cell, alleles, by_rule, outranked, exposure)
 
 
 def _scan_sleepers(state: State, groups: Groups, exposure: Exposure, key: random.RngKey) -> Scanned:

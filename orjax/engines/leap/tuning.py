@@ -5,7 +5,7 @@ The chromatin's clock is the larger of the two rates of losing a mark. A scan of
 
 # A long step is this many short ones. Awake alleles take each of them, and sleeping ones a single scan.
 SHORT_STEPS = 8
-# The equations see which alleles are active at this many moments of a short step.
+# The equations take a short step in this many parts.
 MOMENTS = 4
 # An allele wakes with this share of the active marks that it needs. A long scan cannot take it much further.
 WAKING_SHARE = 0.25
@@ -18,12 +18,12 @@ HIGH_BARRIER = 8.4
 LONGEST_LONG_STEP = 1.3
 SHORTEST_LONG_STEP = 0.3
 # A scan turns alleles too slowly by this share, times the square of its length on the clock. It is lengthened to match.
-LAG = 0.037
+LAG = 0.032
 # A cell is frozen if it expects fewer flips than this in a life. Its steps are then this many times as long.
 FROZEN_FLIPS = 0.003
 FROZEN_STRETCH = 5.0
 # Marks are far from balance at birth and after a timed change. Steps start at these hours, and grow by this factor.
-FIRST_HOURS = 0.25
+FIRST_HOURS = 0.06
 GROWTH = 1.3
 
 # Flips are this many times as sensitive to the balance between the two marks as to the speed of the clock.

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from orjax.errors import unknown
 from orjax.model.equations.build import RECORDED, Builder, lines_in_force
 from orjax.model.equations.parse import Line
-from orjax.model.equations.tree import COMPARISONS, Node, names_in, needed_for
+from orjax.model.equations.tree import ACTIVITY_INPUTS, COMPARISONS, Node, is_linear, names_in, needed_for
 from orjax.model.limits import is_lsd1
 from orjax.model.parameters import CONSTANTS, ENZYMES, EQUATIONS
 from orjax.model.zones import Zone
@@ -73,6 +73,23 @@ class System:
     def expresses_by_rule(self) -> bool:
         """Whether `expressed` is what the enhancers' rule gives."""
         return unnamed(self.values["expressed"]).operation == "input"
+
+    @property
+    def reads_active(self) -> bool:
+        """Whether an allele's being active matters to the lines even if the rule does not express it."""
+        return "active" in names_in(self.nodes, "input")
+
+    @property
+    def acting(self) -> list[Node]:
+        """The formulas that act on the cell. All others only watch it."""
+        return [*self.rates.values(), *(self.values[name] for name in ("expressed", *NEVER_NEGATIVE))]
+
+    @cached_property
+    def is_linear_in_activity(self) -> bool:
+        """Whether an allele that is on for half of a short time acts like one that is half on throughout."""
+        inputs = [node for node in self.nodes if node.operation == "input"]
+        switching = [node for node in inputs if node.name in (*ACTIVITY_INPUTS, "after_t1")]
+        return is_linear(self.acting, switching, through_sums=True)
 
     @property
     def has_death(self) -> bool:

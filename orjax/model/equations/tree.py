@@ -1,6 +1,6 @@
 """Formulas as trees, from which every back end is made."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
@@ -70,6 +70,20 @@ def zeros_among(nodes: Iterable[Node], zero_leaves: Iterable[Node]) -> set[Node]
         if vanishes:
             zeros.add(node)
     return zeros
+
+
+def is_linear(formulas: list[Node], leaves: Collection[Node], through_sums: bool) -> bool:
+    """Whether these formulas are linear in all these leaves together. A sum counts as linear only `through_sums`."""
+    degree: dict[Node, int] = {}
+    for node in needed_for(formulas):
+        degrees = [degree[operand] for operand in node.operands]
+        if node.operation in ("+", "-", "negative", "line") or (node.operation == "sum" and through_sums):
+            degree[node] = max(degrees)
+        elif node.operation == "*" or (node.operation == "/" and not degrees[1]):
+            degree[node] = sum(degrees)
+        else:
+            degree[node] = 1 if node in leaves else 2 * any(degrees)
+    return all(degree[formula] < 2 for formula in formulas)
 
 
 def names_in(formulas: Iterable[Node], operation: str) -> list[str]:
