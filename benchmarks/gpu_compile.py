@@ -26,7 +26,7 @@ from orjax.engines.leap import compiled, driver, enhancers, rows, slots
 from orjax.engines.leap.cpu import kernel
 from orjax.engines.leap.inputs import Shape
 from orjax.engines.leap.tuning import SHORT_STEPS
-from orjax.planning.plan import Plan
+from orjax.results.plan import Plan
 
 
 class Share(NamedTuple):

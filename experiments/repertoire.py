@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 import orjax
-from orjax.reports import Report, with_error
+from orjax.io.reports import Report, with_error
 
 GENOTYPES = ("wild-type", "g9a-ko")
 RESAMPLES = 200

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import orjax
-from orjax.planning.seeds import seed_number
+from orjax.results.seeds import seed_number
 from orjax.simulation.simulator import seed_of
 from tests.helpers import TINY
 

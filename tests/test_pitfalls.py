@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import orjax
-from orjax.planning import plan
+from orjax.results import plan
 from orjax.storage import store_writer
 from tests.helpers import TINY, TINY_CHANGES, TINY_OPTIONS, Z, python, start, wait_until, z_of_shares
 

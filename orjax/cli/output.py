@@ -14,10 +14,10 @@ from typing import TYPE_CHECKING, TextIO
 
 from orjax.errors import OrjaxWarning
 from orjax.io.output import printable
-from orjax.reports import Report, Reported, report_of
+from orjax.io.reports import Report, Reported, report_of
 
 if TYPE_CHECKING:
-    from orjax.description.describe import Description
+    from orjax.exports.description.describe import Description
 
 
 def _write(text: str, stream: TextIO) -> None:

@@ -96,7 +96,7 @@ def show(
     as_json: Json = False,
 ) -> None:
     """Summarize a stored run, sweep, fit, posterior or sensitivity analysis. Or rank posteriors by their evidence."""
-    from orjax.description.describe import refuse_unsuited
+    from orjax.exports.description.describe import refuse_unsuited
     from orjax.storage.folder import CHECKPOINT, Folder
     from orjax.sweeps.store import is_sweep_table
 
@@ -125,7 +125,7 @@ def plot(
     beside: Annotated[Path | None, option("--beside", "RESULT.zarr", "A second run, to compare gene by gene.")] = None,
 ) -> None:
     """Draw a one-page overview of a stored run or sweep, or two runs' genes side by side."""
-    from orjax.description.describe import refuse_unsuited
+    from orjax.exports.description.describe import refuse_unsuited
     from orjax.sweeps.table import is_grid
 
     figure = PlotOptions(out, dpi)

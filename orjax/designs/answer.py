@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from orjax.reports import Report, Reported
+from orjax.io.reports import Report, Reported
 
 
 @dataclass(frozen=True, eq=False, repr=False)

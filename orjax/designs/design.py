@@ -25,9 +25,9 @@ from orjax.model import defaults
 from orjax.model.effects import warn_of_idle_keys
 from orjax.model.names import model_name
 from orjax.model.parameters import check_number
-from orjax.planning.ages import AgesLike
-from orjax.planning.plan import MAX_CELLS, Plan
-from orjax.planning.recording import LAST_CELL, is_listed
+from orjax.results.ages import AgesLike
+from orjax.results.plan import MAX_CELLS, Plan
+from orjax.results.recording import LAST_CELL, is_listed
 from orjax.simulation.simulate import check_memory
 from orjax.sweeps.grid import PRESET_AXIS, Axes, checked_axes, points_of
 from orjax.wording import argument

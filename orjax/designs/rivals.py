@@ -11,11 +11,11 @@ import numpy as np
 
 from orjax.calibration.emulation.posterior import Posterior
 from orjax.calibration.emulation.study import is_model_key
+from orjax.calibration.loading import load
 from orjax.calibration.search.answer import Fit
 from orjax.errors import InputError, OrjaxWarning, unknown
 from orjax.io.models import file_recipe
 from orjax.io.toml import read_toml
-from orjax.loading import load
 from orjax.model.model import Model
 from orjax.model.names import model_name
 from orjax.model.presets import PRESETS, preset

@@ -17,9 +17,9 @@ from orjax.errors import InputError, OrjaxWarning
 from orjax.execution.failures import FAILURE, first_failure
 from orjax.execution.workers import Workers
 from orjax.model.model import Model
-from orjax.planning.plan import MAX_JOB_CELLS, Cells, Plan
 from orjax.results.layout import Layout, attributes, with_per_cell
 from orjax.results.living import ALIVE
+from orjax.results.plan import MAX_JOB_CELLS, Cells, Plan
 from orjax.statistics.accuracy import coarseness_advice
 
 # Small jobs even out the finish.

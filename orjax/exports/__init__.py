@@ -1,1 +1,1 @@
-"""Results and models in other programs' formats."""
+"""Results and models for readers outside orjax: in words and tables, and in other programs' formats."""

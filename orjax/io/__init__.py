@@ -1,1 +1,1 @@
-"""Reading files as people save them, and writing files that are whole and safe to open."""
+"""Reading files as people save them, writing files that are whole and safe to open, and printing reports."""

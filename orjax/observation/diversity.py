@@ -9,7 +9,7 @@ from orjax.errors import InputError
 from orjax.io.genes.counts import as_counts
 from orjax.io.genes.symbols import plain_name, split_name
 from orjax.io.notes import Doubt, report
-from orjax.reports import Report, Reported
+from orjax.io.reports import Report, Reported
 from orjax.statistics.diversity import Diversity, diversity
 
 if TYPE_CHECKING:

@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from orjax.errors import InputError
 from orjax.io.output import atomic_path
+from orjax.io.reports import Report, Reported, with_error
 from orjax.io.tables.rows import some
 from orjax.io.text import MEGABYTE, PathLike, read_text
 from orjax.model.parameters import check_number
 from orjax.model.plain import as_mapping, plain
-from orjax.reports import Report, Reported, with_error
 from orjax.statistics.diversity import Diversity, diversity
 from orjax.statistics.estimators import fraction_stderr
 from orjax.wording import argument, phrase

@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from orjax.io.reports import with_error
 from orjax.model.equations.system import system_of
 from orjax.model.names import model_name
 from orjax.plots.ages import COUNTS_BY_AGE, FRACTIONS_BY_AGE, by_age
@@ -18,7 +19,6 @@ from orjax.plots.labels import parameter_label as parameter_label
 from orjax.plots.panels import active_alleles, allele_expression, t1_distribution
 from orjax.plots.style import as_text, figure, legend_beside, page_of
 from orjax.plots.traces import cell_trace, own_trace
-from orjax.reports import with_error
 from orjax.results.layout import ages_of, model_of
 from orjax.results.living import ALIVE, is_alive
 from orjax.simulation.compare import Comparison

@@ -13,11 +13,11 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 
 from orjax.calibration.problem.space import axis_for
 from orjax.errors import InputError
+from orjax.io.reports import run_in_words, with_error
 from orjax.model.names import model_name
 from orjax.plots.colours import GREY, OTHER_COLOURS
 from orjax.plots.labels import MAX_AXIS_LINE, counted, parameter_label, title_page
 from orjax.plots.style import add_note, legend_beside, page_of
-from orjax.reports import run_in_words, with_error
 
 if TYPE_CHECKING:
     from orjax.calibration.search.answer import Fit

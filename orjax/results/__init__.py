@@ -1,1 +1,1 @@
-"""A result in memory: its variables, and how to read it in blocks."""
+"""A run as data: the checked plan that it was asked for, and its result in memory."""

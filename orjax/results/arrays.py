@@ -10,9 +10,9 @@ from orjax.errors import InputError
 from orjax.model import defaults
 from orjax.model.model import Model
 from orjax.model.parameters import EQUATIONS
-from orjax.planning.plan import Plan
 from orjax.results.layout import Layout, attributes
 from orjax.results.living import ALIVE
+from orjax.results.plan import Plan
 
 
 class SimulatedCells(dict[str, Any]):

@@ -18,10 +18,10 @@ from orjax.model.constants import SWITCH_KINDS
 from orjax.model.equations.system import System, system_of
 from orjax.model.genes import Repertoire
 from orjax.model.model import Model
-from orjax.planning.ages import Ages, as_ages
-from orjax.planning.plan import Cells, Plan
-from orjax.planning.settings import settings
+from orjax.results.ages import Ages, as_ages
 from orjax.results.living import ALIVE
+from orjax.results.plan import Cells, Plan
+from orjax.results.settings import settings
 
 FORMAT_VERSION = 2
 FINISHED = "finished"

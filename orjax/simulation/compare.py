@@ -14,15 +14,15 @@ from orjax.engines import ENGINES, LEAP
 from orjax.errors import InputError
 from orjax.execution.placement import Cluster, Placement, as_placement
 from orjax.execution.progress import Progress
+from orjax.io.reports import Report, Reported, with_error
 from orjax.model import defaults
 from orjax.model.model import Model
 from orjax.model.names import model_name
-from orjax.planning.ages import AgesLike
-from orjax.planning.plan import Plan, cell_count
-from orjax.planning.recording import Recording
-from orjax.reports import Report, Reported, with_error
+from orjax.results.ages import AgesLike
 from orjax.results.layout import model_of
 from orjax.results.living import NONE_SURVIVES, living
+from orjax.results.plan import Plan, cell_count
+from orjax.results.recording import Recording
 from orjax.simulation.simulate import simulate
 from orjax.statistics.accuracy import FRACTION_TOLERANCE, promised, tolerance
 from orjax.statistics.catalogue import catalogue_of

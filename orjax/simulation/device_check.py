@@ -8,9 +8,9 @@ import pandas as pd
 from orjax.execution.local import LocalWorkers
 from orjax.execution.placement import Placement
 from orjax.execution.progress import Progress
+from orjax.io.reports import Report, Reported, with_error
 from orjax.model import defaults
-from orjax.planning.plan import cell_count
-from orjax.reports import Report, Reported, with_error
+from orjax.results.plan import cell_count
 from orjax.simulation.simulate import simulate
 from orjax.statistics.accuracy import tolerance
 from orjax.statistics.summary import summarize

@@ -15,7 +15,7 @@ from orjax.model.limits import check_together
 from orjax.model.model import Model
 from orjax.model.parameters import MAX_ALLELES, check_number
 from orjax.model.presets import as_model
-from orjax.planning.seeds import seed_number
+from orjax.results.seeds import seed_number
 
 MAX_POSITIONS = 50_000_000
 FREE = -1

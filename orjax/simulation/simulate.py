@@ -21,10 +21,10 @@ from orjax.model.model import Model
 from orjax.model.plain import as_mapping
 from orjax.model.recipe import Recipe
 from orjax.model.timed import changes_by_day
-from orjax.planning.ages import AgesLike
-from orjax.planning.plan import Cells, Plan, cell_count, cell_numbers
-from orjax.planning.recording import Recording, is_listed
+from orjax.results.ages import AgesLike
 from orjax.results.layout import Layout
+from orjax.results.plan import Cells, Plan, cell_count, cell_numbers
+from orjax.results.recording import Recording, is_listed
 from orjax.storage.pieces import Pieces, whole_jobs
 from orjax.wording import argument
 

@@ -23,11 +23,11 @@ from orjax.model.limits import within_limits
 from orjax.model.model import Model, check_constant, flatten, scaled_per_cell
 from orjax.model.parameters import parameter
 from orjax.model.timed import phases
-from orjax.planning.ages import AgesLike
-from orjax.planning.plan import Plan, cell_count
-from orjax.planning.recording import Recording
-from orjax.planning.seeds import NOT_ONE_SEED, seed_number, words_of_rng_key
+from orjax.results.ages import AgesLike
 from orjax.results.arrays import SimulatedCells
+from orjax.results.plan import Plan, cell_count
+from orjax.results.recording import Recording
+from orjax.results.seeds import NOT_ONE_SEED, seed_number, words_of_rng_key
 from orjax.simulation.simulate import check_memory
 
 # Each zone is a loop of its own, and takes its own time to compile.

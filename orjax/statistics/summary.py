@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 from orjax.errors import InputError
 from orjax.model.equations.system import system_of
 from orjax.model.parameters import check_number
-from orjax.planning.recording import is_listed
 from orjax.results.arrays import as_result, plan_of
 from orjax.results.blocks import Blocks
 from orjax.results.layout import checked_cells, model_of
 from orjax.results.living import is_alive
+from orjax.results.recording import is_listed
 from orjax.statistics.catalogue import FRACTIONS as FRACTIONS
 from orjax.statistics.catalogue import STATISTICS as STATISTICS
 from orjax.statistics.catalogue import SURVIVING, statistics_of

@@ -16,8 +16,8 @@ from orjax.engines import METHOD_VERSIONS
 from orjax.errors import InputError, OrjaxWarning
 from orjax.io.output import DRAFT_PREFIX, cannot_write, draft_beside
 from orjax.io.sharing import replace_shared
-from orjax.planning.settings import METHOD, first_difference
 from orjax.results.layout import FORMAT_VERSION
+from orjax.results.settings import METHOD, first_difference
 from orjax.storage.checksums import Json as Json
 from orjax.storage.checksums import read_checked
 from orjax.storage.lock import locked

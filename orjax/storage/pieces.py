@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from orjax.planning.plan import Cells, Plan
+from orjax.results.plan import Cells, Plan
 
 SECONDS_A_PIECE = 2.0
 FIRST_SHARE = 1 / 8

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 import zarr
 
-from orjax.planning.plan import Plan
 from orjax.results.layout import FINISHED, Layout, Variable, attributes, cells_a_chunk
+from orjax.results.plan import Plan
 from orjax.storage.zarr_folder import CODEC, ZarrFolder
 
 _FLAGS = Variable("i1", "1", "1 once the cell is stored, missing until then")

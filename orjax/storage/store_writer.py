@@ -13,9 +13,9 @@ import numpy as np
 import xarray as xr
 
 from orjax.execution.runner import Request
-from orjax.planning.plan import Plan
-from orjax.planning.settings import settings
 from orjax.results.layout import FINISHED, MAX_BYTES_A_CHUNK, Layout
+from orjax.results.plan import Plan
+from orjax.results.settings import settings
 from orjax.storage.folder import RUN, existing, warn_of_damage, writing
 from orjax.storage.store import Chunk, Inspection, Store
 from orjax.storage.store_arrays import create, resize, write_fixed

@@ -20,11 +20,11 @@ from orjax.model.effects import warn_of_idle_keys
 from orjax.model.model import Model
 from orjax.model.parameters import parameter
 from orjax.model.recipe import Recipe
-from orjax.planning.ages import AgesLike
-from orjax.planning.plan import MAX_CELLS, Plan, cell_count
-from orjax.planning.recording import Recording
-from orjax.planning.settings import settings_with_factors
+from orjax.results.ages import AgesLike
 from orjax.results.layout import attributes
+from orjax.results.plan import MAX_CELLS, Plan, cell_count
+from orjax.results.recording import Recording
+from orjax.results.settings import settings_with_factors
 from orjax.simulation.simulate import check_memory, warn_of_listed_ages
 from orjax.statistics.catalogue import catalogue_of
 from orjax.statistics.summary import Estimate, fraction_stderr

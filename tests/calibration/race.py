@@ -11,7 +11,7 @@ from orjax.calibration.genes.fit_genes import run_rounds
 from orjax.calibration.genes.measured import counts_of_genes, targets_of
 from orjax.calibration.genes.samples import Sample, with_propensities
 from orjax.calibration.genes.search import Search
-from orjax.planning.plan import Plan
+from orjax.results.plan import Plan
 
 MAX_ACTIVE = 24
 

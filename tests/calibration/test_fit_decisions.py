@@ -23,7 +23,7 @@ from orjax.calibration.search.surface import Prediction, Surface, Surfaces, name
 from orjax.calibration.search.valleys import valleys
 from orjax.calibration.search.verdict import MAX_CHECK_CELLS, Verdict, allowances, check
 from orjax.execution.placement import Placement
-from orjax.planning.plan import Plan
+from orjax.results.plan import Plan
 from orjax.statistics.catalogue import STATISTICS
 from orjax.statistics.summary import fraction_stderr
 from tests.helpers import Z

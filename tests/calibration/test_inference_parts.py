@@ -35,7 +35,7 @@ from orjax.calibration.problem.condition import Condition, plan_for
 from orjax.calibration.problem.observed import read_observed
 from orjax.calibration.problem.space import axis_for
 from orjax.execution.placement import Placement
-from orjax.planning.plan import Plan
+from orjax.results.plan import Plan
 from orjax.statistics.catalogue import CATALOGUE
 from tests.helpers import FROZEN, TINY, Z, z_of_mean, z_of_shares
 

@@ -11,7 +11,7 @@ from orjax.calibration.problem.batches import arithmetic_on
 from orjax.calibration.problem.fit_file import fit_table
 from orjax.calibration.problem.problem import Problem
 from orjax.execution.placement import Placement
-from orjax.planning.plan import Plan
+from orjax.results.plan import Plan
 from tests.helpers import TINY, TINY_OPTIONS, command, python
 
 BASE = Plan.checked(TINY, 10, 0, "leap", None)

@@ -10,8 +10,8 @@ from orjax.calibration.emulation.sequencing import Sequencing, expressed_genes
 from orjax.cli.options import RivalOptions
 from orjax.designs.power import CONFIDENCE
 from orjax.designs.rivals import DRAWS, checked_rivals
-from orjax.planning.plan import Plan
-from orjax.planning.settings import settings
+from orjax.results.plan import Plan
+from orjax.results.settings import settings
 from orjax.storage.checkpoint import Checkpoint
 from orjax.storage.folder import FIT, POSTERIOR
 from tests.helpers import TINY, TINY_OPTIONS, Z, command, json_of

@@ -10,7 +10,7 @@ from orjax.engines.job import Control
 from orjax.engines.leap.batch import Batch
 from orjax.engines.leap.compiled import shape_for
 from orjax.engines.recorder import Recorder
-from orjax.planning.plan import Plan
+from orjax.results.plan import Plan
 
 
 def job_of(model, cells=1, days=10, **fields):

@@ -15,7 +15,7 @@ from scipy import linalg
 import orjax
 from orjax.engines.jax_settings import standard_settings
 from orjax.engines.leap import compiled, marks, random, rows, scan, site, tuning
-from orjax.planning.plan import Plan
+from orjax.results.plan import Plan
 from tests.engines.batches import job_of
 from tests.helpers import TINY, Z, z_of_shares
 

@@ -14,8 +14,8 @@ import orjax
 from orjax.errors import InputError
 from orjax.model.equations.build import NAMES_IN_RESULTS
 from orjax.model.names import model_name
-from orjax.planning.plan import Plan
 from orjax.results.layout import Layout
+from orjax.results.plan import Plan
 from orjax.results.traced import TracedBlock
 from orjax.simulation.compare import judge
 from orjax.statistics.accuracy import promised, tolerance

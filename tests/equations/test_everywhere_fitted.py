@@ -13,7 +13,7 @@ from orjax.calibration.emulation.sequencing import GenesPerCell
 from orjax.calibration.problem.batches import SOME_IMPOSSIBLE
 from orjax.calibration.problem.space import axis_in
 from orjax.errors import InputError, OrjaxWarning
-from orjax.planning.plan import Plan
+from orjax.results.plan import Plan
 from tests.equations.test_everywhere import MORTAL
 from tests.helpers import TINY, Z
 

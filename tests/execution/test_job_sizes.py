@@ -9,7 +9,7 @@ import pytest
 
 import orjax
 from orjax.execution.cluster import ClusterWorkers
-from orjax.planning import plan
+from orjax.results import plan
 from orjax.results.layout import Layout
 from orjax.storage.pieces import Pieces, whole_jobs
 from tests.helpers import TINY

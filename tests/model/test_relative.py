@@ -17,8 +17,8 @@ from orjax.calibration.problem.problem import Problem
 from orjax.io.toml import read_toml
 from orjax.model.names import model_name
 from orjax.model.timed import phases
-from orjax.planning.plan import Plan
-from orjax.planning.settings import first_difference
+from orjax.results.plan import Plan
+from orjax.results.settings import first_difference
 from orjax.storage.answers import decoded, encoded
 from tests.helpers import TINY, TINY_OPTIONS, Z, command, json_of
 

@@ -12,9 +12,9 @@ import pytest
 import xarray as xr
 
 import orjax
-from orjax.planning import plan
-from orjax.planning.settings import first_difference, settings
 from orjax.results import layout as result
+from orjax.results import plan
+from orjax.results.settings import first_difference, settings
 from orjax.storage import store_arrays, store_writer, zarr_folder
 from orjax.storage.folder import Folder
 from orjax.storage.pieces import Pieces

@@ -14,7 +14,7 @@ import xarray as xr
 
 import orjax
 from orjax.engines import METHOD_VERSIONS
-from orjax.planning.plan import Plan
+from orjax.results.plan import Plan
 from orjax.storage.lock import locked
 from tests.helpers import TINY, TINY_OPTIONS, command, json_of, start, wait_until
 

@@ -13,8 +13,8 @@ from orjax.calibration.problem.space import Floats, checked_bounds
 from orjax.errors import InputError, unknown
 from orjax.model.defaults import MAX_DAYS
 from orjax.model.spec import Parameter
-from orjax.planning.ages import Ages
-from orjax.planning.plan import Cells, Plan
+from orjax.results.ages import Ages
+from orjax.results.plan import Cells, Plan
 from orjax.wording import argument
 
 AGE = "age"

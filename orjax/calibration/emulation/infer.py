@@ -20,8 +20,8 @@ from orjax.model import defaults
 from orjax.model.model import Model
 from orjax.model.parameters import check_number
 from orjax.model.recipe import Recipe
-from orjax.planning.ages import AgesLike
-from orjax.planning.plan import Plan
+from orjax.results.ages import AgesLike
+from orjax.results.plan import Plan
 from orjax.simulation.simulate import check_memory
 from orjax.storage.checkpoint import Checkpoint
 from orjax.storage.folder import POSTERIOR

@@ -15,10 +15,10 @@ import xarray as xr
 from orjax._version import __version__
 from orjax.calibration.emulation.priors import UNIFORM, JointPrior
 from orjax.io.hdf5_output import atomic_hdf5
+from orjax.io.reports import Report, Reported, run_in_words, with_error
 from orjax.model import defaults
 from orjax.model.model import Model
 from orjax.model.names import model_name
-from orjax.reports import Report, Reported, run_in_words, with_error
 
 INTERVAL = 0.9
 # A datum is missed if fresh cells are this many standard errors from it.

@@ -12,8 +12,8 @@ from scipy.special import softmax
 
 from orjax.calibration.emulation.posterior import Posterior, p_in_words
 from orjax.errors import InputError
+from orjax.io.reports import Report, Reported, with_error
 from orjax.model.names import model_name
-from orjax.reports import Report, Reported, with_error
 from orjax.wording import call
 
 # A model is clearly behind if its log evidence is lower by this much, which is odds of 20 to 1, and by so many errors.

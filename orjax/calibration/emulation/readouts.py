@@ -17,10 +17,10 @@ from jax.scipy.special import xlogy
 from orjax.calibration.problem.space import Floats
 from orjax.execution.failures import FAILURE
 from orjax.model.parameters import EQUATIONS
-from orjax.planning.plan import Plan
 from orjax.results.blocks import Blocks
 from orjax.results.layout import model_of
 from orjax.results.living import is_alive
+from orjax.results.plan import Plan
 from orjax.statistics.catalogue import Statistic, catalogue_of
 
 # Keeps the logarithm of an outcome that no cell had finite.

@@ -21,14 +21,14 @@ from orjax.calibration.problem.problem import Free, Problem, bounds_by_key
 from orjax.errors import InputError
 from orjax.execution.placement import Cluster, Placement, as_placement
 from orjax.execution.progress import Progress
+from orjax.io.reports import Report, Reported, run_in_words, with_error
 from orjax.model import defaults
 from orjax.model.model import Model
 from orjax.model.names import model_name
 from orjax.model.parameters import check_number
 from orjax.model.recipe import Recipe
-from orjax.planning.ages import AgesLike
-from orjax.planning.plan import Plan
-from orjax.reports import Report, Reported, run_in_words, with_error
+from orjax.results.ages import AgesLike
+from orjax.results.plan import Plan
 from orjax.statistics.catalogue import statistic_name
 from orjax.storage.checkpoint import Checkpoint
 from orjax.storage.folder import SENSITIVITY, run_settings

@@ -19,8 +19,8 @@ from orjax.calibration.problem.observed import Histogram
 from orjax.calibration.problem.space import Floats
 from orjax.model.equations.system import system_of, unnamed
 from orjax.model.spec import Parameter, SearchRange
-from orjax.planning.plan import Plan
 from orjax.results.matrix import expression_matrix
+from orjax.results.plan import Plan
 
 _PARAMETERS = (
     Parameter(

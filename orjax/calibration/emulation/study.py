@@ -31,7 +31,7 @@ from orjax.model.defaults import MAX_DAYS
 from orjax.model.parameters import CONSTANTS, PARAMETERS, parameter
 from orjax.model.plain import as_mapping
 from orjax.model.spec import check_number
-from orjax.planning.plan import Cells, Plan
+from orjax.results.plan import Cells, Plan
 from orjax.wording import argument, phrase
 
 # A range of ages is this many evenly spaced ones. A prime keeps them out of step with the zones.

@@ -11,7 +11,7 @@ from orjax.calibration.emulation.readouts import OfCountedCells, Readout, split
 from orjax.calibration.problem.batches import Batches
 from orjax.calibration.problem.space import Axis, Floats
 from orjax.engines.job import Arrays
-from orjax.planning.plan import Cells, Plan
+from orjax.results.plan import Cells, Plan
 
 
 class Output(NamedTuple):

@@ -12,11 +12,11 @@ from orjax.calibration.genes.measured import FEW_NEURONS
 from orjax.errors import OrjaxWarning
 from orjax.io.genes.own import FIT_COLUMNS
 from orjax.io.genes.write import holds_unfinished_fit, write_gene_table
+from orjax.io.reports import Report, Reported, with_error
 from orjax.io.text import PathLike
 from orjax.model.model import Model
 from orjax.model.names import model_name
 from orjax.model.zones import DRAWN_RANKING, ranking_is_drawn
-from orjax.reports import Report, Reported, with_error
 
 # The entries of the column `fit`.
 FITTED = "fitted"

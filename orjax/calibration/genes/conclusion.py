@@ -16,7 +16,7 @@ from orjax.io.genes.own import UNFINISHED
 from orjax.io.tables.rows import quoted, some
 from orjax.model.genes import WHOLE_EPITHELIUM
 from orjax.model.model import Model
-from orjax.planning.plan import Plan
+from orjax.results.plan import Plan
 from orjax.statistics.diversity import diversity
 from orjax.statistics.estimators import fraction_stderr
 from orjax.wording import argument

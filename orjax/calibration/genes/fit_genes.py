@@ -29,9 +29,9 @@ from orjax.model.model import Model
 from orjax.model.parameters import check_number
 from orjax.model.presets import as_model
 from orjax.observation.observation import Tally
-from orjax.planning.ages import AgesLike
-from orjax.planning.plan import Plan
-from orjax.planning.settings import settings
+from orjax.results.ages import AgesLike
+from orjax.results.plan import Plan
+from orjax.results.settings import settings
 from orjax.simulation.simulate import check_memory
 from orjax.storage.checkpoint import Checkpoint
 from orjax.storage.folder import GENE_FIT

@@ -15,10 +15,10 @@ from orjax.execution.runner import Request, fulfil
 from orjax.execution.workers import Workers
 from orjax.model.genes import Repertoire
 from orjax.model.model import Model
-from orjax.planning.plan import Plan
 from orjax.results.blocks import Blocks
 from orjax.results.layout import model_of
 from orjax.results.living import is_alive
+from orjax.results.plan import Plan
 from orjax.storage.checkpoint import Checkpoint
 
 

@@ -15,7 +15,7 @@ from orjax.execution.placement import Placement
 from orjax.execution.progress import Progress, reporting
 from orjax.execution.runner import Request, fulfil
 from orjax.execution.workers import Workers, open_workers
-from orjax.planning.plan import Cells, Plan
+from orjax.results.plan import Cells, Plan
 from orjax.storage.checkpoint import Checkpoint
 
 # A search numbers its cells from here. Those below are kept fresh for the answer, and are the cells of `orjax run`.

@@ -11,8 +11,8 @@ from orjax.model.model import flatten, parse_entries, refuse_mistyped_constants
 from orjax.model.names import presets_in
 from orjax.model.plain import as_mapping
 from orjax.model.presets import PRESETS
-from orjax.planning.ages import AgesLike
-from orjax.planning.plan import Plan
+from orjax.results.ages import AgesLike
+from orjax.results.plan import Plan
 from orjax.wording import phrase
 
 Targets = Mapping[str, float | tuple[float, float]]

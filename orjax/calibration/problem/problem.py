@@ -18,8 +18,8 @@ from orjax.model.parameters import parameter
 from orjax.model.plain import is_missing
 from orjax.model.relative import without_factors
 from orjax.model.timed import phases
-from orjax.planning.plan import Plan
-from orjax.planning.settings import settings_with_factors
+from orjax.results.plan import Plan
+from orjax.results.settings import settings_with_factors
 from orjax.statistics.catalogue import names_in_every_run
 from orjax.wording import argument, call, entry
 

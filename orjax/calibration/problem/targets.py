@@ -8,7 +8,7 @@ import numpy as np
 from orjax.errors import InputError
 from orjax.model.parameters import MAX_CONSTANT, check_number
 from orjax.model.plain import as_mapping, is_missing
-from orjax.planning.plan import Plan
+from orjax.results.plan import Plan
 from orjax.statistics.catalogue import Statistic, statistic, statistic_name
 
 # How closely a target without an uncertainty is to be met.

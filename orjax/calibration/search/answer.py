@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
+from orjax.io.reports import Report, Reported, run_in_words, with_error
 from orjax.model import defaults
 from orjax.model.model import Model
 from orjax.model.names import model_name
-from orjax.reports import Report, Reported, run_in_words, with_error
 
 
 @dataclass(frozen=True, eq=False, repr=False)

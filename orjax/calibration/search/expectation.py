@@ -25,9 +25,9 @@ from orjax.model import defaults
 from orjax.model.effects import warn_of_idle_keys
 from orjax.model.model import Model, check_constant
 from orjax.model.parameters import EQUATIONS, check_number, parameter
-from orjax.planning.ages import AgesLike
-from orjax.planning.plan import Plan
+from orjax.results.ages import AgesLike
 from orjax.results.blocks import Blocks
+from orjax.results.plan import Plan
 from orjax.results.traced import TracedBlock
 from orjax.simulation.simulate import simulate
 from orjax.simulation.simulator import INVALID, MAX_ZONES, is_traced, run_cells, seed_of

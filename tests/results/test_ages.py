@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import orjax
-from orjax.planning.ages import as_ages
+from orjax.results.ages import as_ages
 from tests.helpers import TINY, Z
 
 CELLS = np.arange(40_000)

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import orjax
 from orjax.io.output import printable
-from orjax.reports import Report, Reported
+from orjax.io.reports import Report, Reported
 from orjax.simulation import device_check
 from orjax.wording import argument, command_line
 from tests.helpers import TINY, TINY_OPTIONS, command

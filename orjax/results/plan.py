@@ -18,9 +18,9 @@ from orjax.model.model import Model
 from orjax.model.parameters import check_number
 from orjax.model.presets import as_model
 from orjax.model.zones import Zone, zone_of_cells
-from orjax.planning.ages import Ages, AgesLike, as_ages
-from orjax.planning.recording import LAST_CELL, Recording
-from orjax.planning.seeds import seed_number
+from orjax.results.ages import Ages, AgesLike, as_ages
+from orjax.results.recording import LAST_CELL, Recording
+from orjax.results.seeds import seed_number
 from orjax.wording import argument
 
 MAX_CELLS = 100_000_000

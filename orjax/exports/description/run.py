@@ -9,17 +9,17 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from orjax.engines import ENGINES
+from orjax.io.reports import Report, with_error
 from orjax.model.constants import SWITCH_KINDS
 from orjax.model.genes import WHOLE_EPITHELIUM, Repertoire
 from orjax.model.model import Model
 from orjax.model.names import model_name
 from orjax.model.words import counted
 from orjax.model.zones import DRAWN_RANKING, ranking_is_drawn
-from orjax.planning.settings import METHOD
-from orjax.reports import Report, with_error
 from orjax.results.layout import ages_of, model_of
 from orjax.results.living import ALIVE, NONE_SURVIVES, is_alive
 from orjax.results.matrix import expression
+from orjax.results.settings import METHOD
 from orjax.statistics.accuracy import step_advice
 from orjax.statistics.catalogue import SURVIVING, catalogue_of
 from orjax.statistics.histogram import count_classes

@@ -6,9 +6,9 @@ from typing import Any
 
 import xarray as xr
 
+from orjax.io.reports import Report, with_error
 from orjax.model.names import model_name
 from orjax.model.words import counted, percent
-from orjax.reports import Report, with_error
 from orjax.results.layout import ages_of, model_of
 from orjax.statistics.catalogue import SURVIVING
 from orjax.sweeps.grid import PRESET_AXIS

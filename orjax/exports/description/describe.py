@@ -6,10 +6,10 @@ from typing import Any
 
 import xarray as xr
 
-from orjax.description.run import run_document, run_report
-from orjax.description.sweep import sweep_document, sweep_report
 from orjax.errors import InputError
-from orjax.reports import Report, Reported
+from orjax.exports.description.run import run_document, run_report
+from orjax.exports.description.sweep import sweep_document, sweep_report
+from orjax.io.reports import Report, Reported
 from orjax.statistics.summary import AgeClasses, Estimate
 from orjax.sweeps.table import is_grid, shown_of
 from orjax.wording import argument

@@ -8,8 +8,8 @@ from typing import Any
 from orjax.engines import ENGINES, METHOD_VERSIONS
 from orjax.model.genes import Repertoire
 from orjax.model.parameters import EQUATIONS, PARAMETERS
-from orjax.planning.plan import Plan
-from orjax.planning.recording import Recording
+from orjax.results.plan import Plan
+from orjax.results.recording import Recording
 
 METHOD = "method_version"
 MAX_QUOTE_LENGTH = 60
