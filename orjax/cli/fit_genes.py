@@ -52,7 +52,7 @@ class CountsOptions:
 
 @dataclass
 class FitOptions(ModelOptions):
-    cells: Annotated[str, option("--cells", "N", "All the cells of the fit; by default about 40 for each gene.")] = AUTO
+    cells: Annotated[str, option("--cells", "N", "All the cells of the fit; by default 8,000 or more a zone.")] = AUTO
 
 
 def fit_genes(

@@ -34,7 +34,9 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON document inst
 Plot = Annotated[Path | None, option("--plot", "FILE", "Draw a figure (.png, .pdf or .svg).")]
 Dpi = Annotated[str, option("--dpi", "N", "The figure's dots per inch.")]
 ByAge = Annotated[str | None, option("--by-age", "N|DAY,...", "The number of classes of age, or their edges.")]
-Engine = Annotated[str, option("--engine", "leap|exact", "The fast fixed-step engine, or Gillespie's method.")]
+Engine = Annotated[
+    str, option("--engine", "leap|exact", "The fast engine, which takes time steps, or Gillespie's method.")
+]
 Device = Annotated[str, option("--device", "auto|cpu|gpu", "Where the leap engine runs.")]
 Decimal = Annotated[str | None, option("--decimal", "point|comma", "The table's decimal mark, where it is in doubt.")]
 

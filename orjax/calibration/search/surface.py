@@ -162,7 +162,7 @@ class Surface:
         squares = 5 * (self._points.T[:, :, None] - self._points.T[:, None, :]) ** 2
         fixed = self._shared + np.diag(variances + MIN_NOISE)
 
-        def surprise(scales: Floats) -> tuple[float, Floats]:
+        def cost_and_gradient(scales: Floats) -> tuple[float, Floats]:
             variance = np.exp(2 * scales[0])
             precisions = np.exp(-2 * scales[1:])
             distance = np.sqrt(np.tensordot(precisions, squares, 1))
@@ -178,7 +178,8 @@ class Surface:
 
         limits = [SCALE_LIMITS] * len(self.scales)
         options = {"maxiter": TUNING_STEPS, "ftol": 1e-3}
-        self.scales = minimize(surprise, self.scales, jac=True, method="L-BFGS-B", bounds=limits, options=options).x
+        best = minimize(cost_and_gradient, self.scales, jac=True, method="L-BFGS-B", bounds=limits, options=options)
+        self.scales = best.x
 
 
 class Surfaces(NamedTuple):
