@@ -200,3 +200,27 @@ def test_a_fast_variable_that_reads_the_sum_of_its_rivals_is_stable():
     text = "d rna/dt = (active / (1 + sum(rna) - rna) - rna) / 0.05\ntotal = sum(rna)"
     model = orjax.Model({"zone.alleles": 1, "zone.pseudogenes": 0, "chromatin.initial": "active", "lsd1.level": 0})
     np.testing.assert_allclose(orjax.simulate(model.with_equations(text), cells=4, days=50)["total"], 1, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("equations", "is_linear"),
+    [
+        ("", True),
+        ("d cre/dt = expressed * (1 - cre) / 5\nseveral = sum(active) > 1", True),
+        ("d rna/dt = active / (1 + sum(rna)**2) - rna\nexpressed = rna > 0.3", True),
+        ("death_rate = 0.01 * (sum(expressed) > 1)", False),
+        ("dx/dt = after_t1 * sum(active)", False),
+        ("h3k9_methylase = 1 / (1 + sum(active))", False),
+        ("expressed = active * functional", False),
+    ],
+)
+def test_only_linear_equations_may_take_the_mean_of_the_activity(equations, is_linear):
+    assert system_of(orjax.Model({"equations": equations})).is_linear_in_activity == is_linear
+
+
+def test_linear_equations_see_a_crossing_when_it_happens():
+    def largest_miss(rate):
+        cells = orjax.simulate(TINY.with_equations(f"d since/dt = {rate}"), cells=24, days=20)
+        return float(abs(cells["since"] - 24 * (20 - cells["t1"])).max())
+
+    assert largest_miss("after_t1") < 0.002 < largest_miss("after_t1 > 0")

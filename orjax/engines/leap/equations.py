@@ -133,6 +133,7 @@ class Groups(NamedTuple):
         part_hours = hours / parts
         system = self.setting.shape.system
         length = marks.SLICES // parts
+        # In fewer parts, the step is a forecast in which no activity changes.
         averaged = length if system.is_linear_in_activity and parts == tuning.MOMENTS else 1
 
         def one_part(levels: Levels, part: Array | int) -> tuple[Levels, tuple[Levels, Array | None, Levels]]:
