@@ -3,6 +3,7 @@
 import gc
 import os
 import re
+import signal
 import sys
 from typing import Annotated
 
@@ -111,6 +112,7 @@ def main() -> None:
     gc.set_threshold(OBJECTS_A_COLLECTION)
     status = exit_status()
     if status == INTERRUPTED:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # a second Ctrl-C would now only add a traceback
         tell("Interrupted.")
         sys.stdout.flush()
         os._exit(status)  # an orderly exit would wait for any compilation that is under way
