@@ -46,6 +46,7 @@ nav:
   - Your first hour:
       - biology.md
       - first-study.md
+      - second-study.md
   - Simulate:
       - settings.md
       - timed.md

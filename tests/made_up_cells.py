@@ -5,26 +5,33 @@ import openpyxl
 
 WORKBOOK = "Excel2_Expression_and_Assignment_mat.xlsx"
 LABELS = "oeHBCdiff_clusterLabels.txt"
-# The mean number of receptors in a cell of each cluster, from basal cells to mature neurons.
-# It falls from cluster 10 to 9 as in the published cells. That is what the rule `none` cannot give.
-RECEPTORS = {3: 0.3, 2: 0.4, 14: 0.8, 10: 5.4, 9: 2.0, 12: 1.0}
-CELLS = (49, 25, 26, 26, 79, 3)  # in each cluster, as published
+# For each cluster, from basal cells to mature neurons, the cells with 0, 1, 2, ... receptors.
+# Those of clusters 10 and 9 are as published, up to 8 receptors, so that each model gets the manual's verdict.
+TALLIES = {
+    3: (30, 15, 4),
+    2: (15, 8, 2),
+    14: (11, 10, 5),
+    10: (1, 3, 2, 4, 4, 1, 2, 1, 8),
+    9: (5, 26, 30, 10, 3, 2, 2, 0, 1),
+    12: (0, 1, 2),
+}
 IN_EVERY_CELL = ("Olfr613", "Olfr856-ps1")
 
 
 def write_cells(folder):
     """A workbook of 0 and 1 with genes down and cells across, and a cluster for those cells and one more."""
     random = np.random.default_rng(0)
-    clusters = np.repeat(list(RECEPTORS), CELLS)
+    clusters = np.repeat(list(TALLIES), [sum(tally) for tally in TALLIES.values()])
+    receptors = np.concatenate([np.repeat(range(len(tally)), tally) for tally in TALLIES.values()])
     cells = [f"PLATE1_N{number}_S1" for number in range(len(clusters))]
     genes = [f"Olfr{number}" for number in range(1, 61)]
     workbook = openpyxl.Workbook()
     sheet = workbook.active
     sheet.title = "expression_mat"
     sheet.append([None, *cells])
-    chances = np.array([RECEPTORS[cluster] for cluster in clusters]) / len(genes)
-    for gene in genes:
-        sheet.append([gene, *random.binomial(1, chances).tolist()])
+    expressed = random.permuted(np.arange(len(genes))[:, None] < receptors, axis=0)
+    for gene, row in zip(genes, expressed, strict=True):
+        sheet.append([gene, *row.astype(int).tolist()])
     for gene in IN_EVERY_CELL:
         sheet.append([gene, *[1] * len(cells)])
     other = workbook.create_sheet("assignment_mat")

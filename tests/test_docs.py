@@ -64,7 +64,10 @@ def test_a_pages_examples_run(page, capsys, tmp_path, monkeypatch):
     write_cells(tmp_path)
     monkeypatch.chdir(tmp_path)
     namespace = {}
-    for language, code in blocks(read(page), "python", "sh"):
+    examples = blocks(read(page), "python", "sh")
+    if page.name == "second-study.md":  # it starts from a file of the first
+        examples[:0] = [each for each in blocks(read("docs/first-study.md"), "sh") if "--out fletcher.json" in each[1]]
+    for language, code in examples:
         if language == "python":
             exec(compile(code, str(page), "exec"), namespace)
             continue
