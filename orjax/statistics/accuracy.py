@@ -24,7 +24,7 @@ _HELD_TO_A_PERCENT = ("mean_active", "mean_expressed", "t1_mean", "t1_median")
 
 # How far the default step may bias the worst fraction of the wild type (docs/accuracy.md). It goes as the step's
 # square, and faster at coarse steps.
-WILD_TYPE_BIAS = 0.003
+WILD_TYPE_BIAS = 0.002
 # That of the first method, which stores of release 0.1 hold, per unit of step.
 FIRST_METHOD_BIAS_A_STEP = 0.025
 # A run warns if more than this share of its cells had a step that was too long for what happened in it.
