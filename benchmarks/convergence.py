@@ -18,7 +18,7 @@ from benchmarks.common import header, row
 
 # For each rule, a model of the usual 41 nucleosomes whose T1 has a small error.
 MODELS = {"none": 18, "rank": 37, "dynamic": 20}
-STEPS = (0.6, 0.4, 0.25, 0.125)
+STEPS = (1, 0.6, 0.4, 0.25, 0.125)
 
 
 def biases(rule: str, steps: Sequence[float], cells: int) -> pd.DataFrame:

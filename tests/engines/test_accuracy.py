@@ -133,10 +133,10 @@ def test_a_fraction_that_is_off_by_twice_the_promise_is_seen():
 @pytest.mark.slow
 @pytest.mark.parametrize("rule", random_models.RULES)
 def test_the_bias_falls_with_the_square_of_the_step(rule):
-    table = convergence.biases(rule, steps=(0.6, 0.25), cells=30_000)
+    table = convergence.biases(rule, steps=(1, 0.25), cells=30_000)
     (coarse, coarse_error), (fine, fine_error) = table.to_numpy()
     assert coarse - fine > Z * np.hypot(coarse_error, fine_error)
-    assert abs(fine - coarse * (0.25 / 0.6) ** 2) < Z * fine_error
+    assert abs(fine - coarse * 0.25**2) < Z * fine_error
 
 
 @pytest.mark.slow
