@@ -47,7 +47,9 @@ class Awake(NamedTuple):
         """`formula(*arguments, xp)`, which acts on each number alone. On the list, it may skip the unused entries."""
         if not self.shape.kernel:
             return formula(*arguments, jnp)
-        is_list = any(leaf.shape == self.cell.shape for leaf in jax.tree.leaves(arguments))
+        sizes = {leaf.shape for leaf in jax.tree.leaves(arguments)}
+        # A list with as many entries as the batch has cells cannot be known by its size, and is worked out whole.
+        is_list = self.cell.shape in sizes and self.shape.awake != self.shape.slots
         return kernel.apply(formula, *arguments, length=self.length if is_list else None)
 
     def put(self, values: Array, into: Array) -> Array:
